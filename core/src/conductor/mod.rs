@@ -1,0 +1,226 @@
+//! The controller's run logic: survey, plan, integrate, prove, report.
+//!
+//! Estimates come from the nodes' slopes alone. Readings are touched only in `summary`, after the
+//! run has ended, for the reference shown beside the result.
+
+mod fleet;
+mod history;
+mod outcome;
+mod reroute;
+mod stage;
+mod summary;
+mod survey;
+
+pub use fleet::*;
+pub use outcome::*;
+pub(crate) use summary::reference;
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use crate::graph::Graph;
+use crate::plan::Plan;
+use crate::run::{Coupling, Preparation, Prepared, WiredLink, Wiring};
+use crate::statistic::{Readout, Statistic};
+use crate::testbed::{Link, Phases, Testbed, Weighting, abbreviate};
+use stage::{Finished, Request};
+use survey::Surveyed;
+
+/// Runs the testbed on the fleet. Whatever happens, the nodes are released.
+pub fn conduct(testbed: &Testbed, fleet: &mut dyn Fleet, observer: &mut dyn Observer) -> Outcome {
+    let outcome = match Conductor::new(testbed, fleet, observer) {
+        Ok(mut conductor) => conductor.run().unwrap_or_else(|failure| conductor.failed(failure)),
+        Err(failure) => Outcome::failed(Some(testbed), failure),
+    };
+    fleet.stop(outcome.status.into());
+    outcome
+}
+
+struct Conductor<'a> {
+    testbed: &'a Testbed,
+    fleet: &'a mut dyn Fleet,
+    observer: &'a mut dyn Observer,
+    readout: Readout,
+    prepared: Vec<Prepared>,
+    surveyed: Surveyed,
+    /// The heard links, with all the loss that they are believed to have.
+    graph: Graph,
+    plan: Plan,
+    survey_time: Duration,
+    /// The fleet's time when the first stage began.
+    origin: Duration,
+    stages: u32,
+    cuts: u32,
+    reroutes: u32,
+    warnings: Vec<String>,
+}
+
+fn plan(graph: &Graph, testbed: &Testbed, prepared: &[Prepared]) -> Plan {
+    let (weights, present): (Vec<f64>, Vec<bool>) = prepared.iter().map(|node| (node.weight, node.contributes)).unzip();
+    Plan::new(graph, &testbed.settings, &weights, &present)
+}
+
+impl<'a> Conductor<'a> {
+    fn new(testbed: &'a Testbed, fleet: &'a mut dyn Fleet, observer: &'a mut dyn Observer) -> Result<Self, Failure> {
+        let settings = &testbed.settings;
+        let readout = settings.statistic.compile().map_err(|error| Failure::bad_input(error.problem))?;
+        let (began, Claim { run, holder, lease }) = (fleet.now(), fleet.claim());
+        let requests = testbed.nodes.iter().map(|node| Preparation {
+            run,
+            holder: holder.clone(),
+            lease,
+            tick: settings.tick,
+            statistic: settings.statistic.clone(),
+            model: node.model.clone(),
+            value: node.value.clone(),
+        });
+        let prepared = fleet.prepare(requests.collect())?;
+        let mut seen = HashMap::new();
+        for (node, answer) in prepared.iter().enumerate() {
+            if let Some(twin) = seen.insert(answer.instance, node) {
+                return Err(Failure::bad_input(format!(
+                    "the addresses of {} lead to one daemon",
+                    testbed.names(&[twin, node])
+                )));
+            }
+        }
+        let surveyed = survey::survey(testbed, &prepared, fleet, observer)?;
+        let mut believed = surveyed.heard.clone();
+        for (link, real_loss) in believed.iter_mut().zip(&surveyed.losses) {
+            link.channel.loss = 1.0 - (1.0 - link.channel.loss) * (1.0 - real_loss);
+        }
+        let graph = Graph::new(testbed.nodes.len(), believed);
+        Ok(Self {
+            plan: plan(&graph, testbed, &prepared),
+            survey_time: fleet.now() - began,
+            origin: fleet.now(),
+            testbed,
+            fleet,
+            observer,
+            readout,
+            prepared,
+            surveyed,
+            graph,
+            stages: 0,
+            cuts: 0,
+            reroutes: 0,
+            warnings: Vec::new(),
+        })
+    }
+
+    fn run(&mut self) -> Result<Outcome, Failure> {
+        self.warn_of_surprises();
+        let present: Vec<bool> = self.prepared.iter().map(|node| node.contributes).collect();
+        if !self.graph.roots.iter().flatten().any(|&node| present[node]) {
+            let roots = self.testbed.names(&self.graph.roots.concat());
+            let reason = format!("only {roots} can reach the others, and there is no valid reading there");
+            return Ok(Outcome { status: Status::Unsettled, cause: None, ..self.failed(Failure::other(reason)) });
+        }
+        crate::predict::check_observable(self.testbed, &self.readout, &self.graph, &present)?;
+        self.configure()?;
+        self.origin = self.fleet.now();
+
+        let settings = &self.testbed.settings;
+        let request = |tolerance| Request { pivots: vec![None; self.graph.roots.len()], tolerance, first_phase: None };
+        let (whole, half) = (request(settings.tolerance), request(settings.tolerance / 2.0));
+        if settings.phases == Phases::Sequential {
+            let first = self.run_stage(&half)?;
+            if !first.settled {
+                return Ok(self.summarise(&first, None));
+            }
+            let second = self.run_stage(&Request { first_phase: Some(&first), ..whole })?;
+            return Ok(self.summarise(&second, Some(&first)));
+        }
+        let last = match settings.statistic {
+            Statistic::Max => self.climb(half, 1.0)?,
+            Statistic::Min => self.climb(half, -1.0)?,
+            Statistic::Variance => self.centre_if_needed(whole)?,
+            _ => self.run_stage(&whole)?,
+        };
+        Ok(self.summarise(&last, None))
+    }
+
+    /// Max and min: repeats the mean among the readings beyond the last mean, until there are none.
+    fn climb(&mut self, mut request: Request, direction: f64) -> Result<Finished, Failure> {
+        let mut stage = self.run_stage(&request)?;
+        while stage.settled {
+            let beyond = |found: &crate::statistic::Assessment| found.result[0] + direction * found.bound;
+            request.pivots = stage.assessments.iter().map(|found| found.as_ref().map(beyond)).collect();
+            let mut contributing = self.start(&request)?;
+            let done: Vec<bool> =
+                self.graph.roots.iter().map(|root| !root.iter().any(|&node| contributing[node])).collect();
+            if done.iter().all(|&done| done) {
+                // The extreme lies between the last mean and the pivot.
+                stage.assessments.iter_mut().flatten().for_each(|found| found.bound *= 2.0);
+                break;
+            }
+            if done.contains(&true) {
+                // Clusters that have finished repeat their last stage, to keep their result.
+                (0..done.len()).filter(|&at| done[at]).for_each(|at| request.pivots[at] = stage.pivots[at]);
+                contributing = self.start(&request)?;
+            }
+            stage = self.follow(&request, contributing)?;
+        }
+        Ok(stage)
+    }
+
+    /// A variance far below the squared mean drowns in rounding, so it is redone about that mean.
+    fn centre_if_needed(&mut self, mut request: Request) -> Result<Finished, Failure> {
+        let stage = self.run_stage(&request)?;
+        let drowned =
+            stage.assessments.iter().flatten().any(|found| found.allowed > request.tolerance * found.result[0]);
+        if !stage.settled || !drowned || self.testbed.settings.phases != Phases::Together {
+            return Ok(stage);
+        }
+        request.pivots = stage.assessments.iter().map(|found| found.as_ref().map(|found| found.means[0])).collect();
+        self.run_stage(&request)
+    }
+
+    fn configure(&mut self) -> Result<(), Failure> {
+        let settings = &self.testbed.settings;
+        let paper_gain = settings.gain.filter(|_| settings.weighting == Weighting::Graph);
+        let wire = |&link: &usize| {
+            let Link { from, weight, channel, .. } = self.surveyed.heard[link];
+            let weight = if paper_gain.is_some() { weight } else { self.plan.link_weights[link] };
+            WiredLink { from: self.prepared[from].instance, weight, channel }
+        };
+        let wirings = (0..self.graph.size()).map(|node| Wiring {
+            coupling: paper_gain.map_or(Coupling::Tuned(self.plan.nodes[node]), Coupling::Gain),
+            links: self.graph.inward[node].iter().map(wire).collect(),
+        });
+        self.fleet.configure(wirings.collect())
+    }
+
+    fn warn_of_surprises(&mut self) {
+        if !self.surveyed.silent.is_empty() {
+            let silent = abbreviate(self.surveyed.silent.iter().map(|link| self.link_name(link)));
+            self.warn(format!("listed but silent, so left out: {silent}"));
+        }
+        let strangers =
+            self.testbed.nodes.iter().zip(&self.prepared).filter(|(listed, found)| listed.name != found.name);
+        let strangers =
+            abbreviate(strangers.map(|(listed, found)| format!("{} calls itself {:?}", listed.name, found.name)));
+        if !strangers.is_empty() {
+            self.warn(format!("check the addresses: {strangers}"));
+        }
+        let idle: Vec<usize> = (0..self.graph.size())
+            .filter(|&node| self.graph.is_root(node) && !self.prepared[node].contributes)
+            .collect();
+        if !idle.is_empty() {
+            self.warn(format!("no usable reading, so relaying only: {}", self.testbed.names(&idle)));
+        }
+    }
+
+    fn warn(&mut self, warning: String) {
+        self.observer.warning(&warning);
+        self.warnings.push(warning);
+    }
+
+    fn link_name(&self, link: &Link) -> String {
+        format!("{} → {}", self.testbed.nodes[link.from].name, self.testbed.nodes[link.to].name)
+    }
+
+    fn elapsed(&self) -> Duration {
+        self.fleet.now() - self.origin
+    }
+}

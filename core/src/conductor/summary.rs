@@ -1,0 +1,210 @@
+//! Turns a run's last stage into its outcome.
+
+use super::stage::{Finished, divide};
+use super::{Cluster, Conductor, Failure, Figures, LinkOutcome, NodeOutcome, Outcome, Part, Status};
+use crate::Values;
+use crate::graph::Role;
+use crate::statistic::{Readout, Statistic, Value};
+use crate::testbed::{Link, Phases, Testbed};
+
+/// What a fusion centre would compute from these `(node, reading)`s.
+pub(crate) fn reference(testbed: &Testbed, readout: &Readout, readings: &[(usize, &[f64])]) -> Option<Value> {
+    let statistic = &testbed.settings.statistic;
+    let firsts = readings.iter().filter_map(|(_, reading)| reading.first().copied());
+    let pivot = match statistic {
+        Statistic::Max => return firsts.reduce(f64::max).map(Value::Number),
+        Statistic::Min => return firsts.reduce(f64::min).map(Value::Number),
+        Statistic::Variance => Some(firsts.sum::<f64>() / readings.len() as f64),
+        _ => None,
+    };
+    let inputs = |&(node, reading): &(usize, &[f64])| {
+        readout.encoder(&testbed.nodes[node].model).ok()?.inputs(Some(reading), pivot).ok()
+    };
+    let inputs: Vec<Values> = readings.iter().map(inputs).collect::<Option<_>>()?;
+    readout.fuse(inputs.iter().map(Values::as_slice), pivot).ok().map(|result| statistic.value(&result))
+}
+
+/// One node's lane ratios and its two slopes.
+struct Measured {
+    means: Values,
+    omega_y: Option<f64>,
+    omega_1: Option<f64>,
+}
+
+impl Conductor<'_> {
+    /// All that is known without a result.
+    fn skeleton(&self, last: Option<&Finished>) -> Outcome {
+        let name = |&node: &usize| self.testbed.nodes[node].name.clone();
+        let part = |node: usize| Part::new(self.graph.roles[node], self.prepared[node].contributes);
+        let nodes = 0..self.graph.size();
+        let clusters = self.graph.roots.iter().zip(&self.plan.centres);
+        Outcome {
+            elapsed_s: self.elapsed().as_secs_f64(),
+            survey_s: self.survey_time.as_secs_f64(),
+            stages: self.stages,
+            contributors: nodes
+                .clone()
+                .filter(|&node| part(node) == Part::Contributor)
+                .map(|node| name(&node))
+                .collect(),
+            clusters: clusters
+                .map(|(root, centre)| Cluster {
+                    nodes: root.iter().map(name).collect(),
+                    centre: centre.as_ref().map(name),
+                    ..Cluster::default()
+                })
+                .collect(),
+            nodes: nodes
+                .map(|node| NodeOutcome {
+                    name: name(&node),
+                    role: Some(part(node)),
+                    cluster: self.graph.roles[node].cluster(),
+                    ..NodeOutcome::default()
+                })
+                .collect(),
+            links: self.links(last),
+            warnings: self.warnings.clone(),
+            ..Outcome::default()
+        }
+    }
+
+    pub(super) fn failed(&self, failure: Failure) -> Outcome {
+        Outcome { reason: Some(failure.message), cause: Some(failure.cause), ..self.skeleton(None) }
+    }
+
+    fn links(&self, last: Option<&Finished>) -> Vec<LinkOutcome> {
+        let named = |link: &Link, heard| {
+            let (from, to) = (self.testbed.nodes[link.from].name.clone(), self.testbed.nodes[link.to].name.clone());
+            LinkOutcome { from, to, heard, ..LinkOutcome::default() }
+        };
+        let mut links: Vec<LinkOutcome> = self.graph.links.iter().map(|link| named(link, true)).collect();
+        for (node, heard) in self.graph.inward.iter().enumerate() {
+            for (at, &link) in heard.iter().enumerate() {
+                links[link].used = self.plan.link_weights[link] > 0.0;
+                let Some(reports) = last.map(|last| &last.history.latest) else { continue };
+                let (report, sent) = (reports[node].links[at], reports[self.graph.links[link].from].steps);
+                links[link].loss = (sent > 0).then(|| (1.0 - report.received as f64 / sent as f64).max(0.0));
+                links[link].age_s = (report.aged_seconds > 0.0).then(|| report.age_integral / report.aged_seconds);
+            }
+        }
+        links.extend(self.surveyed.silent.iter().map(|link| named(link, false)));
+        links
+    }
+
+    /// `first` is the first of sequential phases, where `last` is the second.
+    pub(super) fn summarise(&self, last: &Finished, first: Option<&Finished>) -> Outcome {
+        let mut outcome = self.skeleton(Some(last));
+        let measured: Vec<Option<Measured>> =
+            (0..self.graph.size()).map(|node| self.measure(node, last, first)).collect();
+        for (node, measured) in outcome.nodes.iter_mut().zip(&measured) {
+            let Some(measured) = measured else { continue };
+            let result = self.readout.result(&measured.means, last.pivots[node.cluster.unwrap_or(0)]).ok();
+            // Between clusters, a node mixes lanes that were taken about different pivots.
+            let meaningful = node.cluster.is_some() || last.pivots.iter().all(Option::is_none);
+            node.estimate = result.filter(|_| meaningful).map(|result| self.testbed.settings.statistic.value(&result));
+            (node.omega_y, node.omega_1) = (measured.omega_y, measured.omega_1);
+        }
+        for (index, cluster) in outcome.clusters.iter_mut().enumerate() {
+            cluster.figures = self.figures(index, last, &measured);
+        }
+        outcome.slope_window_s = last.history.now() - last.slopes_from;
+        if let [only] = outcome.clusters.as_slice() {
+            outcome.figures = only.figures.clone();
+        }
+        (outcome.status, outcome.reason) = match outcome.clusters.len() {
+            _ if !last.settled => (Status::Unsettled, Some(self.why_unsettled(last))),
+            1 => (Status::Settled, None),
+            count => (
+                Status::Clusters,
+                Some(format!("no node reaches all the others: {count} groups each hear nobody outside themselves")),
+            ),
+        };
+        outcome
+    }
+
+    fn measure(&self, node: usize, last: &Finished, first: Option<&Finished>) -> Option<Measured> {
+        let slopes = last.slopes(node);
+        let omega_1 = slopes.as_ref().map(|slopes| slopes[0]);
+        let (means, omega_y) = match (self.testbed.settings.phases, first) {
+            (_, Some(first)) => {
+                first.slopes(node).zip(omega_1).map(|(first, unit)| (divide(&first[1..], unit), Some(first[1])))?
+            }
+            (Phases::Together, _) => {
+                // A node between clusters wavers with each loss, so its slopes are averaged.
+                let averaged = slopes
+                    .filter(|_| self.graph.roles[node] == Role::Between)
+                    .map(|slopes| divide(&slopes[1..], slopes[0]));
+                let means = averaged.or_else(|| last.history.latest[node].ratios.clone())?;
+                let omega_y = omega_1.map(|unit| unit * means[0]);
+                (means, omega_y)
+            }
+            _ => slopes.map(|slopes| (slopes[1..].into(), Some(slopes[1])))?,
+        };
+        Some(Measured { means, omega_y, omega_1 })
+    }
+
+    fn figures(&self, cluster: usize, last: &Finished, measured: &[Option<Measured>]) -> Figures {
+        let (settings, root) = (&self.testbed.settings, &self.graph.roots[cluster]);
+        let contributors = root.iter().filter(|&&node| self.prepared[node].contributes);
+        let readings: Vec<_> =
+            contributors.filter_map(|&node| Some((node, self.prepared[node].reading.as_deref()?))).collect();
+        let mut figures =
+            Figures { reference: reference(self.testbed, &self.readout, &readings), ..Figures::default() };
+        let Some(found) = last.assessments[cluster].as_ref().filter(|_| last.settled) else { return figures };
+
+        let weight = |(node, &active): (&crate::run::Prepared, &bool)| if active { node.weight } else { 0.0 };
+        let weights: Vec<f64> = self.prepared.iter().zip(&last.contributing).map(weight).collect();
+        let age = |link: usize| {
+            let node = self.graph.links[link].to;
+            let heard: f64 = self.graph.inward[node].iter().map(|&link| self.plan.link_weights[link]).sum();
+            last.history.weighted_age(node, last.slopes_from) / heard + self.plan.tick_lag(node)
+        };
+        figures.omega_1_from_ages =
+            Some(self.plan.unit_slope(&self.graph, root, &weights, age)).filter(|slope| slope.is_finite());
+        figures.omega_1 = self.common_slope(root, |node| last.slopes(node));
+        figures.omega_y = figures.omega_1.map(|unit| unit * found.means[0]);
+        figures.delay_bias = figures.omega_1.filter(|_| settings.statistic.is_single_run()).map(|unit| unit - 1.0);
+
+        // Timed phases report a node's own figure, so that the envelope only vouches for it.
+        let own = measured[root[0]].as_ref().filter(|_| settings.phases != Phases::Together);
+        let means = own.map_or(&found.means, |own| &own.means);
+        let Ok(result) = self.readout.result(means, last.pivots[cluster]) else { return figures };
+        figures.estimate = Some(settings.statistic.value(&result));
+        figures.error_bound = Some(found.bound).filter(|_| settings.phases != Phases::FirstOnly);
+        figures.inference = self.readout.infer(means, &result, self.plan.totals(root, &weights));
+        figures
+    }
+
+    fn why_unsettled(&self, last: &Finished) -> String {
+        let settings = &self.testbed.settings;
+        let heard = self
+            .graph
+            .inward
+            .iter()
+            .zip(&last.history.latest)
+            .flat_map(|(links, report)| links.iter().zip(&report.links));
+        let quietest =
+            heard.filter(|(link, _)| self.plan.link_weights[**link] > 0.0).max_by_key(|(_, report)| report.silence);
+        let timeout = settings.timeout;
+        let long = (settings.tick * 50).max(std::time::Duration::from_secs(2));
+        if let Some((&link, report)) = quietest.filter(|(_, report)| report.silence > long) {
+            let (link, silence) = (self.link_name(&self.graph.links[link]), report.silence.as_secs_f64());
+            return format!("after {timeout:?}, the link {link} has been silent for {silence:.1} s");
+        }
+        let worst = last.assessments.iter().flatten().max_by(|a, b| a.excess().total_cmp(&b.excess()));
+        let advice = match settings {
+            _ if settings.phases != Phases::Together => {
+                "slopes timed by the clock are noisy: loosen the tolerance, raise the timeout or run the phases together"
+            }
+            _ if settings.gain.is_some() => "raise the timeout, or try gain = \"auto\"",
+            _ => "raise the timeout or shorten the tick",
+        };
+        match worst.filter(|worst| worst.bound.is_finite() && worst.excess() > 1.0) {
+            Some(worst) => format!(
+                "after {timeout:?}, the error may still be {:.1e}, where {:.1e} is allowed; {advice}",
+                worst.bound, worst.allowed
+            ),
+            None => format!("after {timeout:?}, the nodes' slopes are not yet steady; {advice}"),
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! Little-endian fields, read with bounds checks.
+
+use super::Rejection;
+use crate::wide::Wide;
+
+pub(super) const STATE_BYTES: usize = 12;
+/// Far above any honest state, and low enough that differences stay finite.
+const LARGEST_STATE: f64 = 1e250;
+
+#[derive(Clone, Debug)]
+pub(super) struct Reader<'a>(pub &'a [u8]);
+
+impl<'a> Reader<'a> {
+    pub fn take(&mut self, length: usize) -> Result<&'a [u8], Rejection> {
+        let (taken, rest) = self.0.split_at_checked(length).ok_or(Rejection::Truncated)?;
+        self.0 = rest;
+        Ok(taken)
+    }
+
+    fn array<const N: usize>(&mut self) -> Result<[u8; N], Rejection> {
+        let (taken, rest) = self.0.split_first_chunk().ok_or(Rejection::Truncated)?;
+        self.0 = rest;
+        Ok(*taken)
+    }
+
+    pub fn u8(&mut self) -> Result<u8, Rejection> {
+        self.array().map(u8::from_le_bytes)
+    }
+
+    pub fn u16(&mut self) -> Result<u16, Rejection> {
+        self.array().map(u16::from_le_bytes)
+    }
+
+    pub fn u32(&mut self) -> Result<u32, Rejection> {
+        self.array().map(u32::from_le_bytes)
+    }
+
+    pub fn u48(&mut self) -> Result<u64, Rejection> {
+        Ok(u64::from(self.u32()?) | u64::from(self.u16()?) << 32)
+    }
+
+    pub fn u64(&mut self) -> Result<u64, Rejection> {
+        self.array().map(u64::from_le_bytes)
+    }
+
+    pub fn u128(&mut self) -> Result<u128, Rejection> {
+        self.array().map(u128::from_le_bytes)
+    }
+
+    /// Zero or more. Infinity stands for "unknown".
+    pub fn magnitude(&mut self) -> Result<f64, Rejection> {
+        let value = f32::from_le_bytes(self.array()?);
+        if value >= 0.0 { Ok(value.into()) } else { Err(Rejection::NonFinite) }
+    }
+
+    pub fn floats(&mut self, count: usize, allowed: fn(f64) -> bool) -> Result<Floats<'a>, Rejection> {
+        let floats = Floats(self.take(count * 8)?);
+        if floats.iter().all(allowed) { Ok(floats) } else { Err(Rejection::NonFinite) }
+    }
+
+    /// All that remains.
+    pub fn states(self) -> Result<States<'a>, Rejection> {
+        if self.0.is_empty() || !self.0.len().is_multiple_of(STATE_BYTES) {
+            return Err(Rejection::Truncated);
+        }
+        let states = States(self.0);
+        let sane = |state: Wide| state.high.abs() <= LARGEST_STATE && state.low.abs() <= state.high.abs() * 1e-15;
+        if states.iter().all(sane) { Ok(states) } else { Err(Rejection::NonFinite) }
+    }
+}
+
+/// Rounds up, so that a bound stays a bound.
+pub(super) fn put_magnitude(value: f64, out: &mut Vec<u8>) {
+    let near = if value.is_nan() { f32::INFINITY } else { value as f32 };
+    out.extend((if f64::from(near) < value { near.next_up() } else { near }).to_le_bytes());
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Floats<'a>(&'a [u8]);
+
+impl Floats<'_> {
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = f64> {
+        self.0.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes))
+    }
+}
+
+/// Lane states: each an `f64`, then its remainder as an `f32` fraction of it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct States<'a>(pub &'a [u8]);
+
+impl States<'_> {
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = Wide> {
+        self.0.as_chunks::<STATE_BYTES>().0.iter().map(|&[high @ .., a, b, c, d]| {
+            let high = f64::from_le_bytes(high);
+            Wide { high, low: high * f64::from(f32::from_le_bytes([a, b, c, d])) }
+        })
+    }
+}
+
+pub(crate) fn put_states(states: &[Wide], out: &mut Vec<u8>) {
+    for state in states {
+        let fraction = if state.high == 0.0 { 0.0 } else { state.low / state.high };
+        out.extend(state.high.to_le_bytes());
+        out.extend((fraction as f32).to_le_bytes());
+    }
+}

@@ -1,0 +1,36 @@
+//! Everything in selfsync that needs no socket, clock or thread.
+//!
+//! The daemon and the simulator drive the same [`node::Node`], and [`conductor::conduct`] runs
+//! the same logic over real and simulated nodes. This crate serves the two programs; the stable
+//! interfaces are their flags, files, metrics, gRPC and datagrams.
+
+pub mod conductor;
+pub mod datagram;
+pub mod emulation;
+pub mod envelope;
+pub mod graph;
+pub mod identity;
+pub mod integrator;
+pub mod limits;
+mod neighbours;
+pub mod node;
+mod plan;
+pub mod predict;
+pub mod run;
+pub mod simulator;
+pub mod statistic;
+pub mod testbed;
+pub mod text;
+pub mod time;
+pub mod topologies;
+pub mod tracking;
+mod wide;
+
+/// A number per lane. Scalar statistics fit inline, so their ticks don't allocate.
+pub type Values = smallvec::SmallVec<[f64; 4]>;
+
+#[cfg(test)]
+fn seeded(cases: u32) -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
+    proptest::test_runner::Config { cases, rng_seed, failure_persistence: None, ..Default::default() }
+}

@@ -1,0 +1,36 @@
+//! The sizes past which input is refused. `docs/testbed.md` lists them for users.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+pub const NODES: usize = 100_000;
+pub const LINKS: usize = 1_000_000;
+pub const NAME_BYTES: usize = 64;
+/// Lanes that fit one datagram of a run.
+pub const LANES: usize = 112;
+pub const UNKNOWNS: usize = 13;
+/// Numbers in one node's reading.
+pub const READING_LENGTH: usize = 64;
+pub const EXPRESSION_BYTES: usize = 1000;
+pub const EXPRESSION_DEPTH: usize = 32;
+/// Largest magnitude of a lane's input, leaving room for sums and products in `f64`.
+pub const MAGNITUDE: f64 = 1e100;
+/// Weights, link weights and gains.
+pub const WEIGHT: RangeInclusive<f64> = 1e-30..=1e30;
+pub const TOLERANCE: RangeInclusive<f64> = 1e-12..=0.5;
+pub const TICK: RangeInclusive<Duration> = Duration::from_micros(100)..=Duration::from_secs(10);
+pub const TIMEOUT: Duration = Duration::from_secs(7 * 24 * 3600);
+/// Emulated delay plus jitter. Timestamps can't express ages beyond 35 minutes.
+pub const DELAY: Duration = Duration::from_secs(600);
+/// Datagrams that one emulated link may hold back.
+pub const DELAY_QUEUE: usize = 100_000;
+/// Lane states held back by all of one daemon's emulated links.
+pub const QUEUED_LANES_PER_NODE: usize = 2_000_000;
+/// The same, over a whole testbed.
+pub const QUEUED_LANES: usize = 50_000_000;
+/// Senders that a node remembers, and links into one node.
+pub const NEIGHBOURS: usize = 1024;
+/// Nodes that track together.
+pub const TRACKING_NODES: usize = 128;
+/// Lanes of a tracked statistic, which share their datagram with an envelope.
+pub const TRACKING_LANES: usize = 46;

@@ -1,0 +1,316 @@
+//! One node, with no I/O. It is handed the time; `handle_*` takes input and `poll_*` gives output.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use crate::datagram::{Body, Codec, Datagram, Header, Hello, Kind, Rejection, Summary};
+use crate::identity::{Instance, Key, check_name};
+use crate::limits;
+use crate::neighbours::Neighbours;
+use crate::run::{Ending, Preparation, Prepared, Refusal, Report, Run, Stage, Survey, Wiring};
+use crate::time::{Metronome, Moment, Timestamp};
+use crate::tracking::{Tracker, TrackingConfig, TrackingStatus};
+
+/// How often a node that doesn't track says hello.
+const IDLE_HEARTBEAT: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Debug)]
+pub struct NodeConfig {
+    pub name: String,
+    pub testbed: String,
+    /// Drawn at random for each start.
+    pub incarnation: u32,
+    pub key: Option<Key>,
+    /// Announced for discovery; zero for none.
+    pub control_port: u16,
+    pub tracking: Option<TrackingConfig>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Counters {
+    pub sent: u64,
+    pub sent_bytes: u64,
+    pub accepted: u64,
+    /// In the order of [`Rejection::ALL`].
+    pub rejected: [u64; Rejection::ALL.len()],
+    /// In the order of [`Ending::ALL`].
+    pub runs: [u64; Ending::ALL.len()],
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct NeighbourStatus {
+    pub instance: Instance,
+    pub name: String,
+    pub source: Option<IpAddr>,
+    pub control_port: u16,
+    pub loss: f64,
+    /// Since it was last heard.
+    pub age: Duration,
+    /// The longest recent hold-up in which nothing was lost: the mark of Wi-Fi power saving.
+    pub stall: Duration,
+    pub same_statistic: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct RunStatus {
+    pub id: u32,
+    pub holder: String,
+    /// ω(y) and ω(1) over the last step.
+    pub slopes: Option<(f64, f64)>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct NodeStatus {
+    pub instance: Instance,
+    pub tracking: Option<TrackingStatus>,
+    pub run: Option<RunStatus>,
+    pub neighbours: Vec<NeighbourStatus>,
+    /// Names that more than one live node in earshot has, this one included.
+    pub duplicate_names: Vec<String>,
+    pub counters: Counters,
+}
+
+pub struct Node {
+    name: String,
+    instance: Instance,
+    control_port: u16,
+    codec: Codec,
+    sequence: u64,
+    metronome: Metronome,
+    neighbours: Neighbours,
+    reading: Option<Vec<f64>>,
+    tracker: Option<Box<Tracker>>,
+    run: Option<Run>,
+    /// So that a delayed or repeated request can't revive it.
+    last_run: Option<u32>,
+    counters: Counters,
+}
+
+impl Node {
+    pub fn new(config: NodeConfig, now: Moment) -> Result<Self, String> {
+        check_name(&config.name)?;
+        let instance = Instance::new(&config.name, config.incarnation);
+        let period = config.tracking.as_ref().map_or(IDLE_HEARTBEAT, |tracking| tracking.tick);
+        if !limits::TICK.contains(&period) {
+            return Err(format!("tick must be from {:?} to {:?}", limits::TICK.start(), limits::TICK.end()));
+        }
+        let tracker = config.tracking.map(|tracking| Tracker::new(tracking, instance, config.key.is_some(), now));
+        Ok(Self {
+            codec: Codec::new(&config.testbed, config.key.as_ref()),
+            name: config.name,
+            instance,
+            control_port: config.control_port,
+            sequence: 0,
+            metronome: Metronome::new(now, period, instance.0),
+            neighbours: Neighbours::default(),
+            reading: None,
+            tracker: tracker.transpose()?.map(Box::new),
+            run: None,
+            last_run: None,
+            counters: Counters::default(),
+        })
+    }
+
+    /// `None` makes the node relay without contributing.
+    pub fn handle_reading(&mut self, reading: Option<&[f64]>) {
+        match (&mut self.reading, reading) {
+            (Some(held), Some(reading)) => reading.clone_into(held),
+            (held, _) => *held = reading.map(<[f64]>::to_vec),
+        }
+        if let Some(tracker) = &mut self.tracker {
+            tracker.handle_reading(reading);
+        }
+    }
+
+    /// Returns whether it came from another member of the testbed, rather than from this node.
+    pub fn handle_datagram(&mut self, now: Moment, bytes: &[u8], source: Option<IpAddr>) -> Result<bool, Rejection> {
+        let outcome = match self.codec.decode(bytes) {
+            Ok(datagram) if datagram.header.sender == self.instance => return Ok(false),
+            decoded => decoded.and_then(|datagram| self.dispatch(now, &datagram, source)),
+        };
+        match outcome {
+            Ok(()) => self.counters.accepted += 1,
+            Err(rejection) => self.counters.rejected[rejection as usize] += 1,
+        }
+        outcome.map(|()| true)
+    }
+
+    fn dispatch(&mut self, now: Moment, datagram: &Datagram, source: Option<IpAddr>) -> Result<(), Rejection> {
+        let Datagram { header, body } = datagram;
+        let neighbour = self.neighbours.hear(header.sender, header.sequence, now)?;
+        neighbour.source = source;
+        if let Body::Hello(hello) = body {
+            neighbour.introduce(hello, header.run);
+        }
+        match (body, &mut self.run, &mut self.tracker) {
+            (Body::Probe, Some(run), _) if run.id == header.run => run.hear_probe(header.sender),
+            (Body::RunState(states), Some(run), _) => run.hear_states(header, *states, now)?,
+            (Body::Probe | Body::RunState(_), ..) => return Err(Rejection::OtherRun),
+            (_, _, Some(tracker)) => tracker.handle(header, body, now)?,
+            (_, _, None) => {}
+        }
+        Ok(())
+    }
+
+    /// When [`Self::poll_transmit`] next has work.
+    pub fn next_wake(&self) -> Moment {
+        match &self.run {
+            Some(run) if self.tracker.is_none() => run.metronome.next(),
+            Some(run) => run.metronome.next().min(self.metronome.next()),
+            None => self.metronome.next(),
+        }
+    }
+
+    /// Does what is due. Call it until it returns false, sending `out` after each true.
+    pub fn poll_transmit(&mut self, now: Moment, out: &mut Vec<u8>) -> bool {
+        if self.run.as_ref().is_some_and(|run| now > run.lease_ends) {
+            self.end_run(Ending::Abandoned);
+        }
+        Codec::begin(out);
+        let sequence = self.sequence + 1;
+        let from_run =
+            self.run.as_mut().and_then(|run| run.metronome.strikes(now).then(|| run.tick(now, sequence, out)));
+        let Some((kind, run, timestamp)) = from_run.or_else(|| self.own_tick(now, out)) else { return false };
+        self.codec.seal(kind, &Header { sender: self.instance, run, sequence, timestamp }, out);
+        self.sequence = sequence;
+        self.counters.sent += 1;
+        self.counters.sent_bytes += out.len() as u64;
+        true
+    }
+
+    fn own_tick(&mut self, now: Moment, out: &mut Vec<u8>) -> Option<(Kind, u32, Timestamp)> {
+        if !self.metronome.strikes(now) {
+            return None;
+        }
+        let Some(tracker) = &mut self.tracker else {
+            Hello::write(&self.name, self.control_port, IDLE_HEARTBEAT, (Summary::default(), &[]), out);
+            return self.run.is_none().then_some((Kind::Hello, 0, Timestamp::default()));
+        };
+        let kind = tracker.tick(now, &self.neighbours, out)?;
+        if kind == Kind::Hello {
+            Hello::write(&self.name, self.control_port, tracker.heartbeat(), tracker.summary(), out);
+        }
+        Some((kind, tracker.fingerprint(), Timestamp::default()))
+    }
+
+    pub fn prepare(&mut self, now: Moment, request: &Preparation) -> Result<Prepared, Refusal> {
+        match &self.run {
+            Some(run) if run.id == request.run => {}
+            Some(run) if now <= run.lease_ends => {
+                return Err(Refusal::Held { holder: run.holder.clone(), remaining: run.lease_ends.since(now) });
+            }
+            _ if self.last_run == Some(request.run) => return Err(Refusal::NoSuchRun),
+            _ => {
+                let run = Run::new(request, self.reading.as_deref(), self.instance, now)?;
+                self.end_run(Ending::Abandoned);
+                self.run = Some(run);
+            }
+        }
+        let (instance, name) = (self.instance, self.name.clone());
+        Ok(self.renewed(now, request.run)?.prepared(instance, &name))
+    }
+
+    fn renewed(&mut self, now: Moment, id: u32) -> Result<&mut Run, Refusal> {
+        let run = self.run.as_mut().filter(|run| run.id == id).ok_or(Refusal::NoSuchRun)?;
+        run.renew(now);
+        Ok(run)
+    }
+
+    pub fn survey(&mut self, now: Moment, run: u32) -> Result<Survey, Refusal> {
+        Ok(self.renewed(now, run)?.survey())
+    }
+
+    /// Takes effect at the next stage.
+    pub fn configure(&mut self, now: Moment, run: u32, wiring: Wiring) -> Result<(), Refusal> {
+        self.renewed(now, run)?.configure(wiring)
+    }
+
+    /// Returns whether this node puts anything into the stage.
+    pub fn start(&mut self, now: Moment, run: u32, stage: Stage) -> Result<bool, Refusal> {
+        self.renewed(now, run)?.start(stage, now)
+    }
+
+    /// Reports and begins a new envelope. Cuts are numbered upward; repeating one is harmless.
+    pub fn collect(&mut self, now: Moment, run: u32, cut: u32) -> Result<Report, Refusal> {
+        self.renewed(now, run)?.report(Some(cut), now)
+    }
+
+    /// Reports without taking a cut or renewing the lease.
+    pub fn peek(&mut self, now: Moment, run: u32) -> Result<Report, Refusal> {
+        self.run.as_mut().filter(|own| own.id == run).ok_or(Refusal::NoSuchRun)?.report(None, now)
+    }
+
+    /// Ends that run, or with `None` whichever there is. Returns its holder, if there was one.
+    pub fn stop(&mut self, run: Option<u32>, ending: Ending) -> Option<String> {
+        if self.run.as_ref().is_some_and(|own| run.is_none_or(|run| run == own.id)) {
+            return self.end_run(ending);
+        }
+        self.last_run = run.or(self.last_run);
+        None
+    }
+
+    fn end_run(&mut self, ending: Ending) -> Option<String> {
+        let run = self.run.take()?;
+        self.last_run = Some(run.id);
+        self.counters.runs[ending as usize] += 1;
+        Some(run.holder)
+    }
+
+    /// The run's last slopes, and ratios.
+    pub(crate) fn motion(&self) -> Option<(&[f64], Option<&[f64]>)> {
+        self.run.as_ref()?.motion()
+    }
+
+    pub fn counters(&self) -> &Counters {
+        &self.counters
+    }
+
+    pub fn status(&self, now: Moment) -> NodeStatus {
+        let fingerprint = self.tracker.as_ref().map_or(0, |tracker| tracker.fingerprint());
+        let neighbours: Vec<NeighbourStatus> = (self.neighbours.present(now))
+            .filter_map(|neighbour| {
+                let introduction = neighbour.introduction.as_ref()?;
+                Some(NeighbourStatus {
+                    instance: neighbour.instance,
+                    name: introduction.name.clone(),
+                    source: neighbour.source,
+                    control_port: introduction.control_port,
+                    loss: neighbour.loss(),
+                    age: now.since(neighbour.last_heard),
+                    stall: neighbour.stall(now),
+                    same_statistic: introduction.fingerprint == fingerprint,
+                })
+            })
+            .collect();
+        NodeStatus {
+            instance: self.instance,
+            tracking: self.tracker.as_ref().map(|tracker| tracker.status(now)),
+            run: self.run.as_ref().map(|run| RunStatus {
+                id: run.id,
+                holder: run.holder.clone(),
+                slopes: run.motion().map(|(slopes, _)| (*slopes.get(1).unwrap_or(&f64::NAN), slopes[0])),
+            }),
+            duplicate_names: self.duplicate_names(now),
+            neighbours,
+            counters: self.counters,
+        }
+    }
+
+    /// A restart also leaves two instances of a name, but the old one is never heard after the new.
+    fn duplicate_names(&self, now: Moment) -> Vec<String> {
+        let mut names: Vec<String> = Vec::new();
+        for neighbour in self.neighbours.present(now) {
+            let Some(introduction) = &neighbour.introduction else { continue };
+            let mut namesakes =
+                self.neighbours.present(now).filter(|other| other.instance.shares_name_with(neighbour.instance));
+            let overlaps = namesakes.any(|other| {
+                other.instance != neighbour.instance
+                    && (neighbour.first_heard..neighbour.last_heard).contains(&other.first_heard)
+            });
+            if (overlaps || introduction.name == self.name) && !names.contains(&introduction.name) {
+                names.push(introduction.name.clone());
+            }
+        }
+        names
+    }
+}

@@ -1,0 +1,100 @@
+//! Link weights that lean toward the middle of the graph.
+//!
+//! With equal shares a reading spreads like a random walk, in a time that grows with the square
+//! of the distance. Here the flows grow toward a centre, so it drifts there and back instead.
+//! All weights stay positive and no step overshoots, so no delay or loss can make it diverge.
+//!
+//! Tracking nodes each compute this and must agree, so choices rest on whole numbers alone.
+
+use std::time::Duration;
+
+use crate::emulation::Channel;
+use crate::graph::{Graph, Tree};
+
+/// Flows fall by this factor from the centre to the farthest node. More is quicker still, but the
+/// far nodes' steps would near the smallest that the wire resolves.
+const FALL: f64 = 1e6;
+/// The centre moves slowly, so that what reaches it is mixed before it leaves.
+const CENTRE_STEP: f64 = 0.02;
+/// Nodes tried as the centre.
+const CANDIDATES: usize = 12;
+
+/// Microseconds to allow for news to cross a link. A run waits for its unluckiest link, so
+/// loss counts for more than its mean wait.
+pub(crate) fn link_cost(channel: &Channel, tick: Duration) -> u64 {
+    let seconds = tick.as_secs_f64() / 2.0 + channel.mean_age(tick) + channel.loss_wait(tick);
+    ((seconds * 1e6) as u64).clamp(1, 1 << 40)
+}
+
+#[derive(Debug)]
+pub(crate) struct Routes {
+    pub centre: usize,
+    pub outward: Tree,
+    /// Per link of the graph.
+    pub flows: Vec<f64>,
+}
+
+impl Routes {
+    /// `None` where all hear all about equally well: equal shares then mix in a few ticks.
+    pub fn choose(graph: &Graph, root: &[usize], costs: &[u64]) -> Option<Self> {
+        let inside = || root.iter().flat_map(|&node| &graph.inward[node]).map(|&link| costs[link]);
+        let all_hear_all = root.iter().all(|&node| graph.inward[node].len() == root.len() - 1);
+        let alike = inside().min().zip(inside().max()).is_some_and(|(least, most)| most <= 2 * least);
+        if all_hear_all && alike {
+            return None;
+        }
+
+        // Every node adds a loop from the centre to itself and back, so flows balance exactly.
+        let (centre, outward, inward) = find_centre(graph, root, costs);
+        let round_trip = |node: usize| outward.distance[node] + inward.distance[node];
+        let mut trips: Vec<u64> = root.iter().map(|&node| round_trip(node)).collect();
+        trips.sort_unstable();
+        let longest = trips[trips.len() - 1].max(1) as f64;
+        let mut loops = vec![0.0; graph.size()];
+        for &node in root.iter().filter(|&&node| node != centre) {
+            let no_further = trips.partition_point(|&trip| trip <= round_trip(node));
+            loops[node] = libm::pow(FALL, -(round_trip(node) as f64) / longest) / no_further as f64;
+        }
+        let mut flows = vec![0.0; graph.links.len()];
+        for tree in [&outward, &inward] {
+            let mut carried = loops.clone();
+            for &node in tree.order.iter().rev() {
+                if let Some(link) = tree.link[node] {
+                    flows[link] += carried[node];
+                    carried[graph.links[link].from + graph.links[link].to - node] += carried[node];
+                }
+            }
+        }
+        Some(Self { centre, outward, flows })
+    }
+
+    pub fn step(&self, node: usize) -> f64 {
+        if node == self.centre { CENTRE_STEP } else { 1.0 }
+    }
+}
+
+/// A node whose longest round trip is short. Each try gives a lower bound for all the others.
+fn find_centre(graph: &Graph, root: &[usize], costs: &[u64]) -> (usize, Tree, Tree) {
+    let trees = |node| (Tree::from_origin(graph, costs, node), Tree::to_origin(graph, costs, node));
+    let mut at_least = vec![0; graph.size()];
+    let mut best = (u64::MAX, root[0]);
+    let mut measure = |origin: usize, at_least: &mut [u64]| {
+        let (outward, inward) = trees(origin);
+        let mut farthest = (0, origin);
+        for &node in root {
+            let trip = outward.distance[node] + inward.distance[node];
+            at_least[node] = at_least[node].max(trip);
+            farthest = farthest.max((trip, node));
+        }
+        at_least[origin] = u64::MAX;
+        best = best.min((farthest.0, origin));
+        farthest.1
+    };
+    for _ in 0..CANDIDATES.min(root.len()) {
+        let candidate = root.iter().copied().min_by_key(|&node| at_least[node]).unwrap_or(root[0]);
+        let farthest = measure(candidate, &mut at_least);
+        measure(farthest, &mut at_least);
+    }
+    let (outward, inward) = trees(best.1);
+    (best.1, outward, inward)
+}

@@ -1,0 +1,269 @@
+//! The closed forms: what a run would give, without running it.
+
+use serde::Serialize;
+
+use crate::Values;
+use crate::conductor::{Failure, Part, reference};
+use crate::graph::{Graph, Role};
+use crate::plan::Plan;
+use crate::statistic::{Inference, Readout, Statistic, Value};
+use crate::testbed::{Phases, Testbed};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Class {
+    Balanced,
+    StronglyConnected,
+    OneRoot,
+    SingleRootNode,
+    SeveralRoots,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Prediction {
+    /// What a run would end as: `settled` or `clusters`.
+    pub status: crate::conductor::Status,
+    pub class: Class,
+    #[serde(flatten)]
+    pub figures: Predicted,
+    pub contributors: Vec<String>,
+    pub clusters: Vec<PredictedCluster>,
+    pub nodes: Vec<PredictedNode>,
+    /// The fewest links that would make the graph strongly connected.
+    pub suggested_links: Vec<SuggestedLink>,
+    pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Predicted {
+    pub estimate: Option<Value>,
+    pub reference: Option<Value>,
+    #[serde(flatten)]
+    pub inference: Inference,
+    pub omega_y: Option<f64>,
+    pub omega_1: Option<f64>,
+    pub delay_bias: Option<f64>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct PredictedCluster {
+    pub nodes: Vec<String>,
+    #[serde(flatten)]
+    pub figures: Predicted,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct PredictedNode {
+    pub name: String,
+    /// Of the listed link weights, whether or not the run cancels it.
+    pub gamma: f64,
+    pub estimate: Option<Value>,
+    pub omega_y: Option<f64>,
+    pub omega_1: f64,
+    pub role: Part,
+    pub cluster: Option<usize>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct SuggestedLink {
+    pub from: String,
+    pub to: String,
+}
+
+/// With no values at all, it predicts what doesn't depend on them.
+pub fn predict(testbed: &Testbed) -> Result<Prediction, Failure> {
+    let settings = &testbed.settings;
+    let readout = settings.statistic.compile().map_err(|error| Failure::bad_input(error.problem))?;
+    let graph = Graph::new(
+        testbed.nodes.len(),
+        testbed.possible_links().into_iter().filter(|link| link.channel.loss < 1.0).collect(),
+    );
+    let (mut weights, mut inputs) = (Vec::new(), Vec::new());
+    for node in &testbed.nodes {
+        let encoded = readout
+            .encoder(&node.model)
+            .and_then(|encoder| Ok((encoder.weight(), encoder.inputs(node.value.as_deref(), None)?)));
+        let (weight, lanes) = encoded.map_err(|error| Failure::bad_input(format!("{}: {error}", node.name)))?;
+        weights.push(weight);
+        inputs.push(lanes);
+    }
+    let has_values = testbed.nodes.iter().any(|node| node.value.is_some());
+    let present: Vec<bool> = inputs.iter().map(|lanes| !has_values || lanes[0] > 0.0).collect();
+    check_observable(testbed, &readout, &graph, &present)?;
+    let plan = Plan::new(&graph, settings, &weights, &present);
+    let active: Vec<f64> =
+        weights.iter().zip(&present).map(|(&weight, &present)| if present { weight } else { 0.0 }).collect();
+    let model = Model { testbed, readout, graph, plan, active, inputs, has_values };
+    Ok(model.prediction(&present))
+}
+
+/// Refuses vector ML whose unknowns a root can't tell apart. It looks at the models alone.
+pub(crate) fn check_observable(
+    testbed: &Testbed,
+    readout: &Readout,
+    graph: &Graph,
+    present: &[bool],
+) -> Result<(), Failure> {
+    let Statistic::Ml { unknowns: Some(unknowns) } = testbed.settings.statistic else { return Ok(()) };
+    for root in &graph.roots {
+        let blank = |&node: &usize| {
+            let model = &testbed.nodes[node].model;
+            let rows = if model.observation.is_empty() { unknowns } else { model.observation.len() };
+            readout.encoder(model).ok()?.inputs(Some(&vec![0.0; rows]), None).ok()
+        };
+        let inputs: Vec<Values> = root.iter().filter(|&&node| present[node]).filter_map(blank).collect();
+        if let Some(problem) =
+            readout.fuse(inputs.iter().map(Values::as_slice), None).err().filter(|_| !inputs.is_empty())
+        {
+            return Err(Failure::bad_input(format!("{problem} (contributors: {})", testbed.names(root))));
+        }
+    }
+    Ok(())
+}
+
+struct Model<'a> {
+    testbed: &'a Testbed,
+    readout: Readout,
+    graph: Graph,
+    plan: Plan,
+    /// c_i, or zero where a node has no reading.
+    active: Vec<f64>,
+    inputs: Vec<Values>,
+    has_values: bool,
+}
+
+impl Model<'_> {
+    fn prediction(&self, present: &[bool]) -> Prediction {
+        let graph = &self.graph;
+        let name = |node: usize| self.testbed.nodes[node].name.clone();
+        let root_slopes: Vec<Values> = graph.roots.iter().map(|root| self.root_slopes(root)).collect();
+        let clusters: Vec<PredictedCluster> = (graph.roots.iter().zip(&root_slopes))
+            .map(|(root, slopes)| PredictedCluster {
+                nodes: root.iter().map(|&node| name(node)).collect(),
+                figures: self.figures(root, slopes),
+            })
+            .collect();
+        let (slopes, slopes_accurate) = self.spread(&root_slopes);
+        let (gamma, gamma_accurate) = graph.gamma();
+        let nodes: Vec<PredictedNode> = (0..graph.size())
+            .map(|node| PredictedNode {
+                name: name(node),
+                gamma: gamma[node],
+                estimate: match graph.roles[node].cluster() {
+                    Some(cluster) => clusters[cluster].figures.estimate.clone(),
+                    None => {
+                        self.result(&slopes[node]).map(|(_, result)| self.testbed.settings.statistic.value(&result))
+                    }
+                },
+                omega_y: self.has_values.then(|| slopes[node][1]),
+                omega_1: slopes[node][0],
+                role: Part::new(graph.roles[node], present[node]),
+                cluster: graph.roles[node].cluster(),
+            })
+            .collect();
+        let mut warnings = Vec::new();
+        if !(gamma_accurate && slopes_accurate) {
+            warnings
+                .push("the graph is so large and so weakly connected that these figures are only approximate".into());
+        }
+        let single = clusters.len() == 1;
+        Prediction {
+            status: if single { crate::conductor::Status::Settled } else { crate::conductor::Status::Clusters },
+            class: self.class(),
+            figures: if single { clusters[0].figures.clone() } else { Predicted::default() },
+            contributors: nodes
+                .iter()
+                .filter(|node| node.role == Part::Contributor)
+                .map(|node| node.name.clone())
+                .collect(),
+            suggested_links: graph
+                .mending_links()
+                .into_iter()
+                .map(|(from, to)| SuggestedLink { from: name(from), to: name(to) })
+                .collect(),
+            clusters,
+            nodes,
+            warnings,
+        }
+    }
+
+    fn class(&self) -> Class {
+        match (self.graph.components.len(), self.graph.roots.as_slice()) {
+            (1, _) if self.graph.is_balanced() => Class::Balanced,
+            (1, _) => Class::StronglyConnected,
+            (_, [root]) if root.len() == 1 => Class::SingleRootNode,
+            (_, [_]) => Class::OneRoot,
+            _ => Class::SeveralRoots,
+        }
+    }
+
+    /// Theorem 1, on every lane.
+    fn root_slopes(&self, root: &[usize]) -> Values {
+        let age = |link: usize| self.graph.links[link].channel.mean_age(self.testbed.settings.tick);
+        let unit = self.plan.unit_slope(&self.graph, root, &self.active, age);
+        let total: f64 = root.iter().map(|&node| self.plan.share(node) * self.active[node]).sum();
+        let sum = |lane: usize| root.iter().map(|&node| self.plan.share(node) * self.inputs[node][lane]).sum::<f64>();
+        let others = (1..self.readout.lanes()).map(|lane| if total > 0.0 { unit * sum(lane) / total } else { 0.0 });
+        std::iter::once(unit).chain(others).collect()
+    }
+
+    /// Every node's slopes: between clusters, the weighted mean of those that it hears.
+    fn spread(&self, root_slopes: &[Values]) -> (Vec<Values>, bool) {
+        let graph = &self.graph;
+        let mut slopes: Vec<Values> =
+            graph.roles.iter().map(|role| root_slopes[role.cluster().unwrap_or(0)].clone()).collect();
+        let mut accurate = true;
+        for component in graph.components.iter().filter(|nodes| graph.roles[nodes[0]] == Role::Between) {
+            let links: usize = component.iter().map(|&node| graph.inward[node].len()).sum();
+            accurate &= (0..(200_000_000 / links).min(2_000_000)).any(|_| {
+                let mut still = true;
+                for &node in component {
+                    let heard = |lane: usize| {
+                        graph.inward[node]
+                            .iter()
+                            .map(|&link| graph.links[link].weight * slopes[graph.links[link].from][lane])
+                            .sum::<f64>()
+                    };
+                    let mean: Values = (0..self.readout.lanes()).map(|lane| heard(lane) / graph.degree(node)).collect();
+                    still &= crate::statistic::distance(&mean, &slopes[node])
+                        <= 1e-15 * mean.iter().map(|slope| slope.abs()).sum::<f64>();
+                    slopes[node] = mean;
+                }
+                still
+            });
+        }
+        (slopes, accurate)
+    }
+
+    /// The lane ratios that these slopes give, and their result.
+    fn result(&self, slopes: &[f64]) -> Option<(Values, Values)> {
+        let settings = &self.testbed.settings;
+        let unit = if settings.phases == Phases::FirstOnly { 1.0 } else { slopes[0] };
+        let means: Values = slopes[1..].iter().map(|slope| slope / unit).collect();
+        let known = self.has_values && slopes[0] > 0.0 && settings.statistic.is_single_run();
+        self.readout.result(&means, None).ok().filter(|_| known).map(|result| (means, result))
+    }
+
+    fn figures(&self, root: &[usize], slopes: &[f64]) -> Predicted {
+        let statistic = &self.testbed.settings.statistic;
+        let contributors = root.iter().filter(|&&node| self.active[node] > 0.0);
+        let readings: Vec<_> =
+            contributors.filter_map(|&node| Some((node, self.testbed.nodes[node].value.as_deref()?))).collect();
+        let reference = reference(self.testbed, &self.readout, &readings);
+        let result = self.result(slopes);
+        Predicted {
+            estimate: if statistic.is_single_run() {
+                result.as_ref().map(|(_, result)| statistic.value(result))
+            } else {
+                reference.clone()
+            },
+            reference,
+            inference: result
+                .map(|(means, result)| self.readout.infer(&means, &result, self.plan.totals(root, &self.active)))
+                .unwrap_or_default(),
+            omega_y: self.has_values.then(|| slopes[1]),
+            omega_1: Some(slopes[0]),
+            delay_bias: Some(slopes[0] - 1.0),
+        }
+    }
+}

@@ -1,0 +1,183 @@
+//! What a controller and a node say to each other. `selfsync.v1` mirrors these.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use crate::emulation::Channel;
+use crate::envelope::Envelope;
+use crate::identity::Instance;
+use crate::integrator::{Coefficients, Step};
+use crate::statistic::{SensorModel, Statistic, Unusable};
+use crate::{Values, limits};
+
+/// Claims a node and gives it g_i and c_i. It then sends probes until the run starts.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Preparation {
+    pub run: u32,
+    pub holder: String,
+    /// The run ends by itself this long after the controller's last call.
+    pub lease: Duration,
+    pub tick: Duration,
+    pub statistic: Statistic,
+    pub model: SensorModel,
+    /// Without it, the sensor's present reading is used for the whole run.
+    pub value: Option<Vec<f64>>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Prepared {
+    pub instance: Instance,
+    pub name: String,
+    /// c_i.
+    pub weight: f64,
+    pub contributes: bool,
+    /// Only for the reference figure shown beside the result.
+    pub reading: Option<Vec<f64>>,
+}
+
+/// Probes sent, and heard from each sender, since the node was prepared.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Survey {
+    pub sent: u64,
+    /// In order of sender.
+    pub heard: Vec<(Instance, u64)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Coupling {
+    /// The paper's equation with this K. Link weights are the a_ij.
+    Gain(f64),
+    /// Link weights are per second.
+    Tuned(Coefficients),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct WiredLink {
+    pub from: Instance,
+    /// Zero to measure the link without using it.
+    pub weight: f64,
+    pub channel: Channel,
+}
+
+/// A node's coefficients and links, fixed for a stage.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Wiring {
+    pub coupling: Coupling,
+    pub links: Vec<WiredLink>,
+}
+
+impl Wiring {
+    pub(super) fn check(&self, tick: Duration, lanes: usize) -> Result<(), String> {
+        let sane = |number: f64| (0.0..=1e200).contains(&number);
+        let sound = match self.coupling {
+            Coupling::Gain(gain) => limits::WEIGHT.contains(&gain),
+            Coupling::Tuned(Coefficients { input_scale, leak, step }) => {
+                sane(input_scale) && sane(leak) && !matches!(step, Step::Fraction(f) if !(f > 0.0 && f <= 1.0))
+            }
+        };
+        if !sound || !self.links.iter().all(|link| sane(link.weight)) {
+            return Err("the gain must be above zero, a step within (0, 1], and weights finite and not negative".into());
+        }
+        if self.links.len() > limits::NEIGHBOURS {
+            return Err(format!("a node takes {} links at most", limits::NEIGHBOURS));
+        }
+        if self.links.iter().map(|link| link.from).collect::<BTreeSet<_>>().len() < self.links.len() {
+            return Err("a sender is linked twice".into());
+        }
+        self.links.iter().try_for_each(|link| link.channel.check(tick).map_err(|(_, problem)| problem))?;
+        if self.links.iter().map(|link| link.channel.queue_length(tick)).sum::<usize>()
+            > limits::QUEUED_LANES_PER_NODE / lanes
+        {
+            return Err(format!(
+                "the emulated delays would hold back over {} lane states",
+                limits::QUEUED_LANES_PER_NODE
+            ));
+        }
+        Ok(())
+    }
+
+    /// Rewrites a gain as coefficients, for a node whose c_i is `weight`.
+    pub(super) fn resolve(&mut self, weight: f64) {
+        if let Coupling::Gain(gain) = self.coupling {
+            self.links.iter_mut().for_each(|link| link.weight *= gain / weight);
+            let leak = self.links.iter().map(|link| link.weight).sum();
+            self.coupling = Coupling::Tuned(Coefficients { input_scale: 1.0 / weight, leak, step: Step::Exact });
+        }
+    }
+}
+
+/// One integration from zero. Most runs have one; sequential phases, max and min have more.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Stage {
+    pub number: u32,
+    /// The paper's second phase: g = 1 alone.
+    pub unit_only: bool,
+    /// For max and min, the value to beat. For the variance, the value to centre on.
+    pub pivot: Option<f64>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Report {
+    pub stage: u32,
+    /// From the stage's start to the last step, by the node's clock.
+    pub elapsed: Duration,
+    pub steps: u64,
+    /// The sequence number of the last state sent.
+    pub sent: u64,
+    /// x per lane; lane 0 is the unit lane.
+    pub states: Values,
+    pub ratios: Option<Values>,
+    /// Since the previous cut.
+    pub envelope: Envelope,
+    /// In the wiring's order.
+    pub links: Vec<LinkReport>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct LinkReport {
+    /// The sequence number of the state held.
+    pub held: u64,
+    pub received: u64,
+    pub silence: Duration,
+    /// The held state's apparent age, integrated over `aged_seconds`.
+    pub age_integral: f64,
+    pub aged_seconds: f64,
+}
+
+/// How a run ended, as far as the node knows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    Settled,
+    Clusters,
+    Unsettled,
+    Failed,
+    /// The lease ran out.
+    Abandoned,
+}
+
+impl Ending {
+    pub const ALL: [Self; 5] = [Self::Settled, Self::Clusters, Self::Unsettled, Self::Failed, Self::Abandoned];
+
+    pub fn label(self) -> &'static str {
+        ["settled", "clusters", "unsettled", "failed", "abandoned"][self as usize]
+    }
+}
+
+/// A refused request has changed nothing.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum Refusal {
+    #[error("it is held by {holder}, whose lease has {:.0} s left unless renewed", remaining.as_secs_f64().ceil())]
+    Held { holder: String, remaining: Duration },
+    #[error("it is not in this run: it restarted, the run was stopped, or the lease ran out")]
+    NoSuchRun,
+    #[error("{0}")]
+    OutOfOrder(&'static str),
+    #[error("{0}")]
+    Invalid(String),
+}
+
+impl From<Unusable> for Refusal {
+    fn from(unusable: Unusable) -> Self {
+        Self::Invalid(unusable.problem)
+    }
+}

@@ -1,0 +1,234 @@
+//! Real [`Node`]s in virtual time, exchanging real datagrams.
+
+mod fleet;
+
+pub use fleet::{SimulatedFleet, simulate};
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::rc::Rc;
+use std::time::Duration;
+
+use crate::emulation::{Channel, Emulator};
+use crate::node::{Node, NodeConfig};
+use crate::time::Moment;
+
+/// A host's monotonic clock against true time.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Clock {
+    pub offset_s: f64,
+    pub drift_ppm: f64,
+}
+
+impl Clock {
+    /// Clocks start well above zero, so that an offset can be negative.
+    const ORIGIN_S: f64 = 2e9;
+
+    fn zero(self) -> Moment {
+        Moment::after_origin(Duration::from_secs_f64((Self::ORIGIN_S + self.offset_s).clamp(0.0, 2.0 * Self::ORIGIN_S)))
+    }
+}
+
+struct Host {
+    node: Option<Node>,
+    /// What its clock read at true time zero.
+    zero: Moment,
+    rate: f64,
+    /// The true time of its entry in the queue of wake-ups; older entries are void.
+    wake: Moment,
+    paused_until: Moment,
+    /// Each listener, with what the medium does on the way there.
+    listeners: Vec<(usize, Option<Box<Emulator>>)>,
+}
+
+impl Host {
+    fn clock(&self, time: Moment) -> Moment {
+        let elapsed = time.since(Moment::default());
+        self.zero + if self.rate == 1.0 { elapsed } else { elapsed.mul_f64(self.rate) }
+    }
+}
+
+/// When it arrives, where, and its bytes.
+type Delayed = (Moment, usize, Rc<[u8]>);
+
+/// Datagrams waiting for their node to wake: each its arrival time, its length and its bytes.
+/// Taking them in one go, as a daemon does, keeps a large simulation within the processor's caches.
+#[derive(Default)]
+struct Socket(Vec<u8>);
+
+impl Socket {
+    fn push(&mut self, arrival: Moment, bytes: &[u8]) {
+        self.0.extend((arrival.since(Moment::default()).as_nanos() as u64).to_ne_bytes());
+        self.0.extend((bytes.len() as u32).to_ne_bytes());
+        self.0.extend_from_slice(bytes);
+    }
+
+    fn drain(&mut self, mut take: impl FnMut(Moment, &[u8])) {
+        let mut rest = self.0.as_slice();
+        while let Some((&[nanos @ .., a, b, c, d], tail)) = rest.split_first_chunk::<12>() {
+            let (bytes, tail) = tail.split_at(u32::from_ne_bytes([a, b, c, d]) as usize);
+            take(Moment::after_origin(Duration::from_nanos(u64::from_ne_bytes(nanos))), bytes);
+            rest = tail;
+        }
+        self.0.clear();
+    }
+}
+
+/// Hosts on a broadcast medium whose links can be changed as it runs.
+pub struct Network {
+    hosts: Vec<Host>,
+    now: Moment,
+    wakes: BinaryHeap<Reverse<(Moment, usize)>>,
+    in_flight: BinaryHeap<Reverse<Delayed>>,
+    /// Per host.
+    sockets: Vec<Socket>,
+    seed: u64,
+    buffer: Vec<u8>,
+}
+
+impl Network {
+    pub fn new(clocks: impl IntoIterator<Item = Clock>, seed: u64) -> Self {
+        let host = |clock: Clock| Host {
+            node: None,
+            zero: clock.zero(),
+            rate: 1.0 + clock.drift_ppm * 1e-6,
+            wake: Moment::default(),
+            paused_until: Moment::default(),
+            listeners: Vec::new(),
+        };
+        let hosts: Vec<Host> = clocks.into_iter().map(host).collect();
+        Self {
+            sockets: hosts.iter().map(|_| Socket::default()).collect(),
+            hosts,
+            now: Moment::default(),
+            wakes: BinaryHeap::new(),
+            in_flight: BinaryHeap::new(),
+            seed,
+            buffer: Vec::new(),
+        }
+    }
+
+    pub fn elapsed(&self) -> Duration {
+        self.now.since(Moment::default())
+    }
+
+    /// Starts a node on a host, in place of any that ran there.
+    pub fn boot(&mut self, host: usize, config: NodeConfig) -> Result<(), String> {
+        self.sockets[host].0.clear();
+        self.hosts[host].node = Some(Node::new(config, self.hosts[host].clock(self.now))?);
+        self.schedule(host);
+        Ok(())
+    }
+
+    pub fn kill(&mut self, host: usize) {
+        self.hosts[host].node = None;
+    }
+
+    /// The host does nothing meanwhile, and what is sent to it waits in its socket.
+    pub fn pause(&mut self, host: usize, span: Duration) {
+        self.hosts[host].paused_until = self.now + span;
+        self.schedule(host);
+    }
+
+    /// Makes `to` hear `from` through `channel`, in place of any link there was.
+    pub fn connect(&mut self, from: usize, to: usize, channel: Channel) {
+        self.disconnect(from, to);
+        self.seed = self.seed.wrapping_add(0x9e37_79b9_7f4a_7c15);
+        let emulator = (channel != Channel::default()).then(|| Box::new(Emulator::new(channel, self.seed)));
+        self.hosts[from].listeners.push((to, emulator));
+    }
+
+    pub fn disconnect(&mut self, from: usize, to: usize) {
+        self.hosts[from].listeners.retain(|listener| listener.0 != to);
+    }
+
+    /// Acts on a live node, given its own clock's reading.
+    pub fn with_node<T>(&mut self, host: usize, act: impl FnOnce(&mut Node, Moment) -> T) -> Option<T> {
+        self.drain(host);
+        let now = self.hosts[host].clock(self.now);
+        let node = self.hosts[host].node.as_mut()?;
+        let wake = node.next_wake();
+        let outcome = act(node, now);
+        if node.next_wake() != wake {
+            self.schedule(host);
+        }
+        Some(outcome)
+    }
+
+    fn drain(&mut self, index: usize) {
+        let host = &mut self.hosts[index];
+        if self.now < host.paused_until {
+            return;
+        }
+        self.sockets[index].drain(|arrival, bytes| {
+            let clock = host.clock(arrival.max(host.paused_until));
+            if let Some(node) = &mut host.node {
+                // The node counts what it rejects.
+                _ = node.handle_datagram(clock, bytes, None);
+            }
+        });
+    }
+
+    fn schedule(&mut self, index: usize) {
+        let host = &mut self.hosts[index];
+        let Some(node) = &host.node else { return };
+        let wait = node.next_wake().since(host.clock(self.now));
+        let wait = if host.rate == 1.0 { wait } else { wait.div_f64(host.rate) + Duration::from_nanos(2) };
+        host.wake = (self.now + wait).max(host.paused_until);
+        self.wakes.push(Reverse((host.wake, index)));
+    }
+
+    /// Advances time. `on_send` sees each datagram with its time, host and sender.
+    pub fn run(&mut self, span: Duration, mut on_send: impl FnMut(Duration, usize, &Node, &[u8])) {
+        let end = self.now + span;
+        loop {
+            let wake = self.wakes.peek().map(|next| next.0.0).filter(|&time| time <= end);
+            let arrives = self.in_flight.peek().is_some_and(|next| next.0.0 <= wake.unwrap_or(end));
+            if let Some(Reverse((time, to, bytes))) = arrives.then(|| self.in_flight.pop()).flatten() {
+                self.now = time;
+                self.deliver(to, &bytes);
+            } else if let Some(Reverse((time, host))) = wake.and_then(|_| self.wakes.pop()) {
+                self.now = time;
+                if self.hosts[host].wake == time {
+                    self.wake(host, &mut on_send);
+                }
+            } else {
+                break;
+            }
+        }
+        self.now = end;
+    }
+
+    fn wake(&mut self, host: usize, on_send: &mut impl FnMut(Duration, usize, &Node, &[u8])) {
+        self.drain(host);
+        let (now, elapsed) = (self.hosts[host].clock(self.now), self.elapsed());
+        let mut bytes = std::mem::take(&mut self.buffer);
+        while let Some(node) = &mut self.hosts[host].node {
+            if !node.poll_transmit(now, &mut bytes) {
+                break;
+            }
+            on_send(elapsed, host, node, &bytes);
+            self.broadcast(host, &bytes);
+        }
+        self.buffer = bytes;
+        self.schedule(host);
+    }
+
+    fn broadcast(&mut self, from: usize, bytes: &[u8]) {
+        let mut kept: Option<Rc<[u8]>> = None;
+        for (to, emulator) in &mut self.hosts[from].listeners {
+            match emulator.as_mut().map_or(Some(self.now), |emulator| emulator.arrival(self.now)) {
+                Some(arrival) if arrival == self.now => self.sockets[*to].push(arrival, bytes),
+                Some(arrival) => {
+                    self.in_flight.push(Reverse((arrival, *to, kept.get_or_insert_with(|| bytes.into()).clone())))
+                }
+                None => {}
+            }
+        }
+    }
+
+    /// Puts these bytes in a host's socket now.
+    pub fn deliver(&mut self, to: usize, bytes: &[u8]) {
+        self.sockets[to].push(self.now, bytes);
+    }
+}

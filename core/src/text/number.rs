@@ -1,0 +1,80 @@
+//! Numbers with either decimal mark.
+
+/// What a file's other numbers show about its decimal mark.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DecimalMark {
+    Point,
+    Comma,
+    /// A point is then a decimal mark, and `1,234` could be either.
+    Unknown,
+}
+
+impl DecimalMark {
+    /// The mark that this cell must be using, if it shows.
+    pub(super) fn shown_by(cell: &str) -> Option<Self> {
+        let at = cell.rfind([',', '.'])?;
+        let mark = if cell[at..].starts_with(',') { Self::Comma } else { Self::Point };
+        (!is_grouped(cell, if mark == Self::Comma { ',' } else { '.' }) && mark.parse(cell).is_ok()).then_some(mark)
+    }
+
+    /// Only finite numbers pass.
+    pub fn parse(self, cell: &str) -> Result<f64, String> {
+        let text = cell.trim().replace('−', "-");
+        let ambiguous = match self {
+            Self::Comma => is_grouped(&text, '.'),
+            Self::Point | Self::Unknown => is_grouped(&text, ','),
+        };
+        if ambiguous {
+            return Err(format!("{cell:?} could hold a decimal or a thousands mark; write every number like 1234.5"));
+        }
+        let (whole, fraction) =
+            text.rfind([',', '.']).map_or((text.as_str(), None), |at| (&text[..at], Some(&text[at + 1..])));
+        let grouping = [',', '.', ' ', '\'']
+            .into_iter()
+            .find(|&mark| is_grouped(whole, mark) && !text[whole.len()..].starts_with(mark));
+        let whole = grouping.map_or_else(|| whole.to_owned(), |mark| whole.replace(mark, ""));
+        let plain = fraction.map_or_else(|| whole.clone(), |fraction| format!("{whole}.{fraction}"));
+        plain
+            .parse()
+            .ok()
+            .filter(|number: &f64| number.is_finite())
+            .ok_or_else(|| format!("{cell:?} is not a finite number"))
+    }
+}
+
+/// Whether it reads as a whole number with `mark` between its thousands.
+fn is_grouped(text: &str, mark: char) -> bool {
+    let digits = |group: &str| group.bytes().all(|byte| byte.is_ascii_digit());
+    text.trim_start_matches(['-', '+']).split_once(mark).is_some_and(|(first, rest)| {
+        (1..=3).contains(&first.len())
+            && digits(first)
+            && !first.starts_with('0')
+            && rest.split(mark).all(|group| group.len() == 3 && digits(group))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::DecimalMark::*;
+
+    #[test]
+    fn clear_numbers_are_read_and_ambiguous_ones_refused() {
+        for (mark, cell, number) in [
+            (Unknown, "1.234", 1.234),
+            (Unknown, "−12,5", -12.5),
+            (Unknown, "0,125", 0.125),
+            (Comma, "1,234", 1.234),
+            (Comma, "1.234,5", 1234.5),
+            (Point, "1,234.5", 1234.5),
+            (Comma, "1 234,5", 1234.5),
+            (Comma, "2,5E-3", 0.0025),
+        ] {
+            assert_eq!(mark.parse(cell), Ok(number), "{cell}");
+        }
+        for (mark, cell) in
+            [(Unknown, "1,234"), (Point, "1,234"), (Comma, "1.234"), (Point, "1.2.3"), (Point, "nan"), (Point, "5 C")]
+        {
+            assert!(mark.parse(cell).is_err(), "{cell}");
+        }
+    }
+}

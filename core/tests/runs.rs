@@ -1,0 +1,206 @@
+//! Runs in the simulator: this network, this fault, this bound.
+
+mod common;
+
+use std::time::Duration;
+
+use common::*;
+use rand::RngExt;
+use selfsync_core::conductor::{Cause, Outcome, Status, conduct};
+use selfsync_core::emulation::Channel;
+use selfsync_core::predict::predict;
+use selfsync_core::simulator::{Network, SimulatedFleet, simulate};
+use selfsync_core::statistic::Statistic;
+use selfsync_core::testbed::{Phases, Testbed, Weighting};
+use selfsync_core::topologies::*;
+
+fn settle(testbed: &Testbed) -> Outcome {
+    let outcome = simulate(testbed, 1, &mut ());
+    assert_eq!(outcome.status, Status::Settled, "{:?}", outcome.reason);
+    outcome
+}
+
+fn with_fault(testbed: &Testbed, millis_in: u64, fault: impl FnOnce(&mut Network) + 'static) -> Outcome {
+    let mut fleet = SimulatedFleet::new(testbed, 1).unwrap();
+    fleet.at(millis(millis_in), fault);
+    conduct(testbed, &mut fleet, &mut ())
+}
+
+/// γ is uniform, so ω*(1) = 1 / (1 + K τ) with K = 20 and τ = 50 ms plus the 1 ms that a state is held.
+fn paper_ring(phases: Phases) -> Testbed {
+    let mut testbed = with_values(&[10.0, 20.0, 60.0], &ring(3), channel(50, 0, 0.0));
+    let settings = &mut testbed.settings;
+    (settings.weighting, settings.gain, settings.tick, settings.phases) =
+        (Weighting::Graph, Some(20.0), millis(1), phases);
+    settings.tolerance = 1e-4;
+    testbed
+}
+
+#[test]
+fn one_phase_is_biased_as_the_theorem_says_and_two_are_not() {
+    assert_close(number(&settle(&paper_ring(Phases::FirstOnly)).figures.estimate), 30.0 / 2.02, 4e-3);
+    for phases in [Phases::Sequential, Phases::Together] {
+        let outcome = settle(&paper_ring(phases));
+        outcome.nodes.iter().for_each(|node| assert_close(number(&node.estimate), 30.0, 1e-4));
+        assert_close(outcome.figures.omega_1.unwrap(), 1.0 / 2.02, 4e-3);
+    }
+    assert_close(predict(&paper_ring(Phases::Together)).unwrap().figures.omega_y.unwrap(), 15.0, 1e-12);
+}
+
+#[test]
+fn measured_ages_predict_the_unit_slope_in_every_mode_whatever_the_clocks() {
+    for (weighting, gain) in [
+        (Weighting::Graph, Some(15.0)),
+        (Weighting::Exact, Some(15.0)),
+        (Weighting::Graph, None),
+        (Weighting::Exact, None),
+    ] {
+        let mut testbed = testbed(9, &chorded_ring(9, 12, &mut seeded(2)), channel(40, 20, 0.2), &mut seeded(3));
+        (testbed.settings.weighting, testbed.settings.gain, testbed.settings.hold) =
+            (weighting, gain, Duration::from_secs(40));
+        (testbed.nodes[2].clock_offset_s, testbed.nodes[4].clock_drift_ppm) = (-86_400.0, 100.0);
+        let figures = settle(&testbed).figures;
+        assert_close(figures.omega_1_from_ages.unwrap(), figures.omega_1.unwrap(), 0.01);
+        assert_close(number(&figures.estimate), number(&predict(&testbed).unwrap().figures.estimate), 1e-6);
+        if weighting == Weighting::Exact {
+            assert_close(number(&figures.estimate), mean(&testbed), 1e-6);
+        }
+    }
+}
+
+#[test]
+fn sequential_phases_under_loss_are_right_or_unsettled() {
+    let mut settled = 0;
+    for seed in 0..20 {
+        let mut testbed = testbed(6, &chorded_ring(6, 8, &mut seeded(seed)), channel(30, 20, 0.2), &mut seeded(seed));
+        (testbed.settings.phases, testbed.settings.tolerance, testbed.settings.timeout) =
+            (Phases::Sequential, 1e-2, Duration::from_secs(300));
+        let outcome = simulate(&testbed, seed, &mut ());
+        if outcome.status == Status::Settled {
+            outcome.nodes.iter().for_each(|node| assert_close(number(&node.estimate), mean(&testbed), 1e-2));
+            settled += 1;
+        }
+    }
+    assert!(settled >= 16, "{settled} of 20 settled");
+}
+
+#[test]
+fn a_node_between_two_roots_takes_their_weighted_mean() {
+    let mut testbed = with_values(&[10.0, 30.0, 999.0], &[(0, 2), (1, 2)], channel(20, 0, 0.0));
+    testbed.links[1].weight = 3.0;
+    let outcome = simulate(&testbed, 1, &mut ());
+    assert_eq!((outcome.status, &outcome.figures.estimate), (Status::Clusters, &None));
+    assert_close(number(&outcome.nodes[2].estimate), 25.0, 1e-5);
+    assert_close(number(&predict(&testbed).unwrap().nodes[2].estimate), 25.0, 1e-12);
+}
+
+#[test]
+fn a_node_without_a_reading_relays() {
+    let mut testbed = with_values(&[10.0, 0.0, 30.0], &ring(3), channel(0, 0, 0.2));
+    testbed.nodes[1].value = None;
+    let outcome = settle(&testbed);
+    assert_close(number(&outcome.nodes[1].estimate), 20.0, 1e-6);
+    assert_eq!(outcome.contributors, ["n0", "n2"]);
+}
+
+#[test]
+fn a_listed_link_that_is_silent_is_named() {
+    let outcome = with_fault(&with_values(&[1.0, 2.0, 6.0], &both_ways(ring(3)), Channel::default()), 0, |network| {
+        network.disconnect(0, 1)
+    });
+    assert!(outcome.warnings[0].contains("n0 → n1"), "{:?}", outcome.warnings);
+    assert_close(number(&outcome.figures.estimate), 3.0, 1e-6);
+}
+
+#[test]
+fn a_lost_node_gives_its_name_and_no_number() {
+    let outcome =
+        with_fault(&testbed(12, &ring(12), channel(50, 0, 0.0), &mut seeded(1)), 500, |network| network.kill(7));
+    assert_eq!(outcome.cause, Some(Cause::NodeLost));
+    assert!(outcome.reason.unwrap().contains("n7") && outcome.nodes.iter().all(|node| node.estimate.is_none()));
+}
+
+#[test]
+fn nodes_that_agree_across_a_dead_link_are_not_settled() {
+    let mut testbed = testbed(8, &ring(8), channel(50, 0, 0.0), &mut seeded(1));
+    testbed.settings.timeout = Duration::from_secs(120);
+    let outcome = with_fault(&testbed, 400, |network| network.disconnect(3, 4));
+    assert_eq!((outcome.status, outcome.figures.estimate), (Status::Unsettled, None));
+    assert!(outcome.reason.unwrap().contains("n3 → n4"));
+}
+
+#[test]
+fn tuned_weights_give_way_when_a_link_is_worse_than_surveyed() {
+    let testbed = testbed(16, &both_ways(grid(16, 4)), channel(30, 0, 0.0), &mut seeded(1));
+    let relied_on = settle(&testbed).links.iter().position(|link| link.used).map(|at| testbed.links[at]).unwrap();
+    let outcome = with_fault(&testbed, 200, move |network| network.disconnect(relied_on.from, relied_on.to));
+    assert!(outcome.warnings[0].contains("worse than surveyed") && outcome.elapsed_s < 10.0);
+    assert_close(number(&outcome.figures.estimate), mean(&testbed), 1e-6);
+}
+
+#[test]
+fn max_and_min_are_found_in_each_cluster() {
+    let values = [3.0, -7.0, 0.0, 0.0, 8.0, 8.0, 2.5, 7.999];
+    let pairs: Pairs = ring(4).into_iter().flat_map(|(a, b)| [(a, b), (a + 4, b + 4)]).collect();
+    for (statistic, want) in [(Statistic::Max, [3.0, 8.0]), (Statistic::Min, [-7.0, 2.5])] {
+        let mut testbed = with_values(&values, &pairs, channel(5, 5, 0.2));
+        testbed.settings.statistic = statistic;
+        let clusters = simulate(&testbed, 1, &mut ()).clusters;
+        (0..2).for_each(|at| assert_close(number(&clusters[at].figures.estimate), want[at], 1e-6));
+    }
+}
+
+#[test]
+fn a_variance_survives_a_large_offset_and_may_be_zero() {
+    let variance = |values: &[f64]| {
+        let mut testbed = with_values(values, &ring(3), channel(0, 0, 0.1));
+        testbed.settings.statistic = Statistic::Variance;
+        number(&settle(&testbed).figures.estimate)
+    };
+    assert_close(variance(&[1e9 + 1.0, 1e9 + 2.0, 1e9 + 6.0]), 14.0 / 3.0, 1e-6);
+    assert!(variance(&[20.1; 3]) < 1e-25);
+}
+
+#[test]
+fn vector_ml_recovers_thirteen_unknowns_from_noiseless_rank_one_sensors() {
+    let (random, truth) = (&mut seeded(4), (1..=13).map(f64::from).collect::<Vec<_>>());
+    let mut testbed = testbed(30, &chorded_ring(30, 40, random), channel(5, 5, 0.2), random);
+    testbed.settings.statistic = Statistic::Ml { unknowns: Some(13) };
+    for node in &mut testbed.nodes {
+        let row: Vec<f64> = truth.iter().map(|_| gaussian(random)).collect();
+        node.value = Some(vec![row.iter().zip(&truth).map(|(a, b)| a * b).sum()]);
+        (node.model.observation, node.model.noise_variance) = (vec![row], vec![vec![random.random_range(0.1..2.0)]]);
+    }
+    for node in settle(&testbed).nodes {
+        assert!(selfsync_core::statistic::distance(node.estimate.unwrap().as_slice(), &truth) < 13e-6);
+    }
+}
+
+#[test]
+fn standard_errors_are_those_of_the_information() {
+    for (unknowns, observation) in [(None, vec![vec![2.0]]), (Some(1), vec![vec![2.0]])] {
+        let mut testbed = with_values(&[1.0, 2.0, 3.0, 4.0], &ring(4), Channel::default());
+        testbed.settings.statistic = Statistic::Ml { unknowns };
+        for (at, node) in testbed.nodes.iter_mut().enumerate() {
+            (node.model.observation, node.model.noise_variance) =
+                (observation.clone(), vec![vec![[1.0, 2.0, 4.0, 2.0][at]]]);
+        }
+        assert_close(number(&settle(&testbed).figures.inference.standard_error), 1.0 / 3.0, 1e-6);
+    }
+}
+
+#[test]
+fn a_mean_outside_the_domain_of_h_is_an_input_error() {
+    let mut testbed = with_values(&[-1.0, -2.0], &ring(2), Channel::default());
+    testbed.settings.statistic = Statistic::Custom { h: "sqrt(x)".into() };
+    let outcome = simulate(&testbed, 1, &mut ());
+    assert_eq!(outcome.cause, Some(Cause::BadInput));
+    assert!(outcome.reason.unwrap().contains("domain of h"));
+}
+
+#[test]
+fn a_seed_fixes_the_outcome() {
+    let testbed = testbed(10, &ring(10), channel(10, 10, 0.3), &mut seeded(1));
+    assert_eq!(simulate(&testbed, 5, &mut ()), simulate(&testbed, 5, &mut ()));
+    assert_ne!(simulate(&testbed, 5, &mut ()), simulate(&testbed, 6, &mut ()));
+}

@@ -1,0 +1,279 @@
+//! Tracking in the simulator: this network, this fault, this bound.
+
+mod common;
+
+use std::time::Duration;
+
+use common::lab::Lab;
+use common::*;
+use rand::RngExt;
+use selfsync_core::emulation::Channel;
+use selfsync_core::identity::Key;
+use selfsync_core::statistic::Statistic;
+use selfsync_core::topologies::*;
+use selfsync_core::tracking::Unsettled;
+
+fn lan(size: usize) -> Lab {
+    let mut lab = Lab::new(size, &complete(size), channel(1, 1, 0.0));
+    lab.agree(2.0);
+    lab
+}
+
+fn keyed(mut lab: Lab) -> Lab {
+    lab.key = Some(Key::new([7; 32]));
+    lab.boot_all()
+}
+
+#[test]
+fn six_nodes_follow_a_change_a_crash_a_join_and_a_restart() {
+    let mut lab = lan(6);
+    lab.set(1, 99.0);
+    assert_eq!(lab.tracked(1).unsettled, Some(Unsettled::Converging));
+    lab.run(0.05);
+    assert!((0..6).all(|host| lab.tracked(host).unsettled.is_some()));
+    lab.agree(1.0);
+    lab.kill(2);
+    lab.run(2.8);
+    assert!(lab.live().into_iter().all(|host| lab.tracked(host).unsettled.is_some()));
+    lab.agree(4.0);
+    assert_eq!(lab.tracked(0).contributors, 5);
+    lab.boot(2, -40.0);
+    lab.agree(2.0);
+    lab.boot(3, 5.0);
+    lab.agree(7.0);
+    assert!(lab.status(0).duplicate_names.is_empty());
+}
+
+#[test]
+fn a_quiet_network_sends_at_most_five_a_second_and_stays_settled_through_loss() {
+    let mut lab = Lab::new(8, &chorded_ring(8, 10, &mut seeded(1)), channel(2, 2, 0.3));
+    lab.agree(10.0);
+    lab.run(60.0);
+    let (before, epoch) = (lab.status(0).counters.sent, lab.tracked(0).epoch);
+    lab.run(600.0);
+    assert!(lab.status(0).counters.sent - before <= 5 * 600);
+    assert!(lab.tracked(0).epoch - epoch <= 6);
+    lab.agree(2.0);
+}
+
+#[test]
+fn gamma_is_cancelled_on_128_one_way_nodes_and_one_more_is_refused() {
+    let mut lab = Lab::dark(129, &chorded_ring(128, 200, &mut seeded(2)), channel(2, 2, 0.2), 1);
+    (0..128).for_each(|host| lab.boot(host, host as f64));
+    lab.agree(20.0);
+    assert_eq!(lab.tracked(77).contributors, 128);
+    lab.network.connect(0, 128, Channel::default());
+    lab.network.connect(128, 0, Channel::default());
+    lab.boot(128, 1.0);
+    lab.run(8.0);
+    assert!((0..129).all(|host| lab.tracked(host).unsettled == Some(Unsettled::TooManyNodes)));
+}
+
+#[test]
+fn a_partition_gives_each_side_its_own_mean_and_heals() {
+    let mut lab = lan(6);
+    let across: Pairs = complete(6).into_iter().filter(|&(a, b)| (a < 3) != (b < 3)).collect();
+    for _ in 0..5 {
+        across.iter().for_each(|&(from, to)| lab.network.disconnect(from, to));
+        lab.reach(&[0, 1, 2], lab.mean_of(&[0, 1, 2]), 12.0);
+        lab.reach(&[3, 4, 5], lab.mean_of(&[3, 4, 5]), 1.0);
+        lab.run(100.0);
+        across.iter().for_each(|&(from, to)| lab.network.connect(from, to, Channel::default()));
+        lab.agree(3.0);
+        lab.run(20.0);
+    }
+}
+
+#[test]
+fn a_wifi_stall_changes_nothing_and_a_long_pause_is_distrusted() {
+    let mut lab = lan(4);
+    lab.run(10.0);
+    let epoch = lab.tracked(0).epoch;
+    lab.network.pause(1, Duration::from_secs(2));
+    lab.run(3.0);
+    assert_eq!(lab.tracked(0).epoch, epoch);
+    assert!(lab.status(0).neighbours.iter().any(|neighbour| neighbour.stall > Duration::from_millis(1500)));
+
+    lab.network.pause(1, Duration::from_secs(30));
+    lab.set(0, 70.0);
+    lab.reach(&[0, 2, 3], lab.mean_of(&[0, 2, 3]), 8.0);
+    assert!(lab.tracked(1).unsettled.is_some());
+    lab.agree(30.0);
+}
+
+#[test]
+fn a_deaf_node_says_so_and_nobody_settles_on_its_reading() {
+    let hearing: Pairs = complete(4).into_iter().filter(|&(_, to)| to != 0).collect();
+    let mut lab = Lab::new(4, &hearing, Channel::default());
+    lab.run(10.0);
+    assert_eq!(lab.tracked(0).unsettled, Some(Unsettled::HearsNobody));
+    assert_eq!(lab.tracked(1).unsettled, Some(Unsettled::Upstream));
+
+    let mut lab = keyed(Lab::dark(4, &hearing, Channel::default(), 1));
+    lab.reach(&[1, 2, 3], lab.mean_of(&[1, 2, 3]), 5.0);
+}
+
+#[test]
+fn listeners_follow_the_root_and_notice_its_loss() {
+    let mut lab = Lab::new(5, &[(0, 1), (1, 2), (2, 0), (2, 3), (3, 4)], channel(1, 1, 0.1));
+    lab.reach(&[0, 1, 2, 3, 4], lab.mean_of(&[0, 1, 2]), 10.0);
+    lab.set(0, 50.0);
+    lab.reach(&[0, 1, 2, 3, 4], lab.mean_of(&[0, 1, 2]), 3.0);
+    assert_eq!((lab.tracked(4).contributors, lab.tracked(4).contributing), (3, false));
+    lab.kill(2);
+    lab.run(4.0);
+    assert!(lab.tracked(4).unsettled.is_some());
+}
+
+#[test]
+fn a_node_with_no_reading_relays_and_with_none_there_is_no_estimate() {
+    let mut lab = Lab::new(3, &ring(3), Channel::default());
+    lab.network.with_node(1, |node, _| node.handle_reading(None));
+    lab.reach(&[0, 1, 2], lab.mean_of(&[0, 2]), 4.0);
+    assert_eq!((lab.tracked(1).contributors, lab.tracked(1).members), (2, 3));
+    (0..3).for_each(|host| _ = lab.network.with_node(host, |node, _| node.handle_reading(None)));
+    lab.run(1.0);
+    assert_eq!((lab.tracked(0).unsettled, lab.tracked(0).estimate), (Some(Unsettled::NoReadings), None));
+}
+
+#[test]
+fn different_statistics_do_not_mix() {
+    let mut lab = Lab::dark(4, &complete(4), Channel::default(), 1);
+    lab.boot(0, 1.0);
+    lab.boot(1, 3.0);
+    lab.tracking.statistic = Statistic::Variance;
+    lab.boot(2, 10.0);
+    lab.boot(3, 16.0);
+    lab.reach(&[0, 1], 2.0, 3.0);
+    lab.reach(&[2, 3], 9.0, 3.0);
+}
+
+#[test]
+fn a_tracked_detector_knows_its_threshold() {
+    let mut lab = Lab::dark(3, &ring(3), Channel::default(), 1);
+    lab.tracking.statistic = Statistic::Detect { false_alarm: 0.025 };
+    for (host, noise) in [1.0, 0.5, 1.0].into_iter().enumerate() {
+        lab.tracking.model.noise_variance = vec![vec![noise]];
+        lab.boot(host, 1.0);
+    }
+    lab.reach(&[0, 1, 2], 1.0, 4.0);
+    let inference = lab.tracked(0).inference;
+    assert_close(inference.threshold.unwrap(), 1.959_964 / 2.0, 1e-5);
+    assert_eq!(inference.decision, Some(true));
+}
+
+#[test]
+fn eight_unknowns_fit_an_authenticated_datagram() {
+    let mut lab = Lab::dark(8, &ring(8), Channel::default(), 1);
+    (lab.key, lab.tracking.statistic) = (Some(Key::new([1; 32])), Statistic::Ml { unknowns: Some(8) });
+    for host in 0..8 {
+        lab.tracking.model.observation = vec![(0..8).map(|unknown| f64::from(unknown <= host)).collect()];
+        lab.boot(host, 3.0 * (host + 1) as f64);
+    }
+    lab.reach(&[0, 7], 3.0, 10.0);
+    lab.tracked(4).estimate.unwrap().as_slice().iter().for_each(|&unknown| assert_close(unknown, 3.0, 1e-6));
+}
+
+#[test]
+fn clones_are_reported_and_both_count() {
+    let mut lab = Lab::dark(3, &complete(3), Channel::default(), 1);
+    [(0, "pi", 1.0), (1, "pi", 2.0), (2, "other", 9.0)]
+        .into_iter()
+        .for_each(|(host, name, y)| lab.boot_as(host, name, y));
+    lab.agree(3.0);
+    assert!((0..3).all(|host| lab.status(host).duplicate_names == ["pi"]));
+}
+
+#[test]
+fn a_recording_changes_nothing_even_after_every_node_restarts() {
+    let mut lab = keyed(Lab::dark(3, &complete(3), Channel::default(), 1));
+    let mut recording = Vec::new();
+    lab.network.run(Duration::from_secs(4), |_, _, _, bytes| recording.push(bytes.to_vec()));
+    for restart in [false, true] {
+        for host in 0..3 {
+            if restart { lab.boot(host, 200.0 + host as f64) } else { lab.set(host, 100.0 + host as f64) }
+        }
+        lab.agree(3.0);
+        for bytes in &recording {
+            (0..3).for_each(|host| lab.network.deliver(host, bytes));
+            lab.run(0.01);
+            lab.agree(0.0);
+        }
+    }
+    lab.kill(1);
+    lab.kill(2);
+    lab.boot(0, 5.0);
+    for bytes in &recording {
+        lab.network.deliver(0, bytes);
+        lab.run(0.01);
+        assert!(lab.tracked(0).unsettled.is_some() && lab.tracked(0).contributors <= 1);
+    }
+}
+
+#[test]
+fn with_noisy_sensors_the_uncertainty_covers_the_error() {
+    for (size, pairs) in [(6, complete(6)), (60, chorded_ring(60, 120, &mut seeded(3)))] {
+        let (mut lab, random) = (Lab::new(size, &pairs, channel(2, 2, 0.2)), &mut seeded(4));
+        lab.agree(20.0);
+        let (mut covered, mut checks, mut widest) = (0, 0, 0.0f64);
+        for step in 0..60 * size {
+            lab.set(step % size, 20.0 + step as f64 / size as f64 * 0.01 + 0.1 * gaussian(random));
+            lab.run(1.0 / size as f64);
+            if step > 20 * size {
+                let status = lab.tracked(random.random_range(0..size));
+                let error = (number(&status.estimate) - lab.mean_of(&lab.live())).abs();
+                assert!(error < 0.25, "{error}");
+                widest = widest.max(status.uncertainty.unwrap());
+                (covered, checks) = (covered + usize::from(error <= status.uncertainty.unwrap()), checks + 1);
+            }
+        }
+        assert!(covered * 100 >= checks * 99 && widest < 1.5, "{covered} of {checks}, up to {widest}");
+    }
+}
+
+/// `SELFSYNC_CHURNS` sets how many seeds are tried.
+#[test]
+fn after_any_churn_the_estimate_is_exact_and_settled_was_never_invented() {
+    for seed in 0..std::env::var("SELFSYNC_CHURNS").map_or(12, |count| count.parse().unwrap()) {
+        let random = &mut seeded(seed);
+        let size = random.random_range(3..10);
+        let (pairs, link) = (chorded_ring(size, 2 * size, random), channel(3, 30, random.random_range(0.0..0.5)));
+        let mut lab = Lab::dark(size, &pairs, link, seed);
+        lab.key = (seed % 2 == 0).then(|| Key::new([1; 32]));
+        // Host k reads a multiple of 8^k, so a true sum over any set of readings is a whole number.
+        let reading = |host: usize, random: &mut rand_pcg::Pcg64Mcg| (random.random_range(1..8) << (3 * host)) as f64;
+        lab.tracking.tolerance = 1e-11;
+        (0..size).for_each(|host| lab.boot(host, reading(host, random)));
+        for _ in 0..40 {
+            let (host, (from, to)) = (random.random_range(0..size), pairs[random.random_range(0..pairs.len())]);
+            match random.random_range(0..7) {
+                0 => lab.kill(host),
+                1 | 2 => lab.boot(host, reading(host, random)),
+                3 => lab.set(host, reading(host, random)),
+                4 => lab.network.pause(host, millis(random.random_range(100..8000))),
+                5 => lab.network.disconnect(from, to),
+                _ => lab.network.connect(from, to, link),
+            }
+            for _ in 0..random.random_range(1..100) {
+                lab.run(0.1);
+                for status in
+                    lab.live().into_iter().map(|host| lab.tracked(host)).filter(|status| status.unsettled.is_none())
+                {
+                    let sum = number(&status.estimate) * status.contributors as f64;
+                    let digits = (0..size).filter(|host| sum.round() as u64 >> (3 * host) & 7 != 0).count();
+                    assert!(
+                        (sum - sum.round()).abs() < 0.01 && digits == status.contributors,
+                        "seed {seed}: {status:?}"
+                    );
+                }
+            }
+        }
+        pairs.iter().for_each(|&(from, to)| lab.network.connect(from, to, link));
+        (0..size)
+            .filter(|&host| lab.readings[host].is_none())
+            .collect::<Vec<_>>()
+            .into_iter()
+            .for_each(|host| lab.boot(host, 1.0));
+        lab.agree(90.0);
+    }
+}
