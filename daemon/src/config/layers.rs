@@ -1,0 +1,126 @@
+//! The file, the variables and the flags, merged. It remembers where each key came from.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::Duration;
+
+use config::{Config, ConfigError, File, FileFormat, Source};
+use selfsync_core::text;
+use serde::de::DeserializeOwned;
+
+use super::Flags;
+
+const DEFAULT_FILE: &str = "/etc/selfsync/selfsyncd.toml";
+const MOST_BYTES: u64 = 1 << 20;
+
+pub(super) const KEYS: [&str; 30] = [
+    "name",
+    "testbed",
+    "interface",
+    "group",
+    "peers",
+    "multicast",
+    "control",
+    "metrics",
+    "key_file",
+    "insecure",
+    "log",
+    "tracking",
+    "tick",
+    "statistic",
+    "tolerance",
+    "weight",
+    "observation",
+    "noise_variance",
+    "signal_variance",
+    "edges",
+    "false_alarm",
+    "g",
+    "h",
+    "sensor",
+    "sensor_interval",
+    "sensor_stale_after",
+    "sensor_scale",
+    "sensor_offset",
+    "sensor_range",
+    "replay_speed",
+];
+/// In a variable, these are written as in the file.
+const STRUCTURED: [&str; 4] = ["observation", "noise_variance", "edges", "sensor_range"];
+
+pub(super) struct Layers {
+    merged: Config,
+    origins: BTreeMap<String, String>,
+}
+
+impl Layers {
+    pub fn load(flags: &Flags, variable: impl Fn(&str) -> Option<String>) -> Result<Self, String> {
+        let (mut builder, mut origins) = (Config::builder(), BTreeMap::new());
+        let default = Some(Path::new(DEFAULT_FILE)).filter(|path| path.exists());
+        if let Some(path) = flags.config.as_deref().or(default).filter(|_| !flags.supervised) {
+            let text = crate::sensor::read_text(path, MOST_BYTES)?;
+            let file = File::from_str(&text, FileFormat::Toml);
+            for key in file.collect().map_err(|error| format!("{}: {error}", path.display()))?.into_keys() {
+                let starts_line = |line: &str| {
+                    line.split(['=', ']']).next().is_some_and(|start| start.trim_matches([' ', '\t', '[', '"']) == key)
+                };
+                let place =
+                    format!("{}:{}", path.display(), text.lines().position(starts_line).map_or(1, |index| index + 1));
+                if !KEYS.contains(&key.as_str()) {
+                    return Err(format!("{place}: there is no key {key:?}{}", text::suggestion(&key, KEYS)));
+                }
+                origins.insert(key, place);
+            }
+            builder = builder.add_source(file);
+        }
+        for key in KEYS.into_iter().filter(|_| !flags.supervised) {
+            let name = format!("SELFSYNC_{}", key.to_uppercase());
+            let Some(value) = variable(&name).filter(|value| !value.is_empty()) else { continue };
+            let value = match key {
+                "peers" => value.split(',').map(str::trim).collect::<Vec<_>>().into(),
+                _ if STRUCTURED.contains(&key) => {
+                    let parsed = File::from_str(&format!("{key} = {value}"), FileFormat::Toml).collect();
+                    parsed
+                        .ok()
+                        .and_then(|mut table| table.remove(key))
+                        .ok_or(format!("{name}: write it as in TOML, such as [1, 2]"))?
+                }
+                _ => config::Value::from(value),
+            };
+            builder = builder.set_override(key, value).map_err(|error| error.to_string())?;
+            origins.insert(key.into(), name);
+        }
+        for (key, value) in flags.overrides() {
+            builder = builder.set_override(key, value).map_err(|error| error.to_string())?;
+            origins.insert(key.into(), "the command line".into());
+        }
+        Ok(Self { merged: builder.build().map_err(|error| error.to_string())?, origins })
+    }
+
+    /// A message that says where the key was set.
+    pub fn blame(&self, key: &str, problem: impl std::fmt::Display) -> String {
+        match self.origins.get(key) {
+            Some(origin) => format!("{origin}: {key}: {problem}"),
+            None => problem.to_string(),
+        }
+    }
+
+    pub fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>, String> {
+        match self.merged.get(key) {
+            Err(ConfigError::NotFound(_)) => Ok(None),
+            found => found.map(Some).map_err(|error| self.blame(key, error)),
+        }
+    }
+
+    pub fn parse<T>(&self, key: &str, parse: impl FnOnce(&str) -> Result<T, String>) -> Result<Option<T>, String> {
+        self.get::<String>(key)?.map(|text| parse(&text).map_err(|problem| self.blame(key, problem))).transpose()
+    }
+
+    pub fn duration(&self, key: &str, allowed: std::ops::RangeInclusive<Duration>) -> Result<Option<Duration>, String> {
+        self.parse(key, |text| match humantime::parse_duration(text) {
+            Ok(duration) if allowed.contains(&duration) => Ok(duration),
+            Ok(_) => Err(format!("it must be from {:?} to {:?}", allowed.start(), allowed.end())),
+            Err(_) => Err(format!("{text:?} is not a time, such as \"20ms\" or \"2s\"")),
+        })
+    }
+}

@@ -1,0 +1,227 @@
+//! The daemon's settings, checked.
+
+mod flags;
+mod layers;
+
+pub use flags::Flags;
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::time::Duration;
+
+use selfsync_core::identity::{Key, check_name};
+use selfsync_core::limits;
+use selfsync_core::node::{Node, NodeConfig};
+use selfsync_core::statistic::{Numbers, Parameters, SensorModel, Statistic, Unusable};
+use selfsync_core::time::Moment;
+use selfsync_core::tracking::TrackingConfig;
+use selfsync_proto::{DEFAULT_CONTROL_PORT, DEFAULT_GROUP, DEFAULT_TESTBED, key_file};
+
+use crate::network::{NetworkSettings, with_port};
+use crate::sensor::{Kind, SensorSettings};
+use layers::Layers;
+
+const MOST_PEERS: usize = 256;
+const DAY: Duration = Duration::from_secs(86_400);
+
+pub(crate) struct Settings {
+    pub name: String,
+    pub testbed: String,
+    pub network: NetworkSettings,
+    pub control: SocketAddr,
+    pub metrics: Option<SocketAddr>,
+    pub key: Option<Key>,
+    pub tracking: Option<TrackingConfig>,
+    pub sensor: Option<SensorSettings>,
+    pub log: tracing::Level,
+}
+
+impl Settings {
+    pub fn load(flags: &Flags) -> Result<Self, String> {
+        Self::from_layers(&Layers::load(flags, |name| std::env::var(name).ok())?)
+    }
+
+    fn from_layers(layers: &Layers) -> Result<Self, String> {
+        let host_name =
+            || nix::unistd::gethostname().map_or_else(|_| "node".into(), |name| name.to_string_lossy().into_owned());
+        let named = |text: &str| check_name(text).map(|()| text.to_owned());
+        let name = layers.parse("name", named)?.unwrap_or_else(host_name);
+        let settings = Self {
+            testbed: layers.parse("testbed", named)?.unwrap_or_else(|| DEFAULT_TESTBED.into()),
+            network: network(layers)?,
+            control: layers.parse("control", address)?.unwrap_or((Ipv4Addr::LOCALHOST, DEFAULT_CONTROL_PORT).into()),
+            metrics: layers
+                .parse("metrics", |text| if text == "off" { Ok(None) } else { address(text).map(Some) })?
+                .flatten(),
+            key: layers.parse("key_file", |path| key_file::read(path.as_ref()))?,
+            tracking: Some(tracking(layers)?).filter(|_| layers.get("tracking") != Ok(Some(false))),
+            sensor: sensor(layers, &name)?,
+            log: layers
+                .parse("log", |text| text.parse().map_err(|_| "it is one of error, warn, info and debug".into()))?
+                .unwrap_or(tracing::Level::INFO),
+            name,
+        };
+        layers.get::<bool>("tracking")?;
+        let insecure = layers.get("insecure")?.unwrap_or(false);
+        if !settings.control.ip().is_loopback() && settings.key.is_none() && !insecure {
+            let problem = "anyone on the network could control this node; give --key-file (see `selfsyncctl keygen`), or --insecure";
+            return Err(layers.blame("control", problem));
+        }
+        Node::new(settings.node_config(0)?, Moment::default()).map_err(|problem| layers.blame("statistic", problem))?;
+        Ok(settings)
+    }
+
+    /// With a new incarnation.
+    pub fn node_config(&self, control_port: u16) -> Result<NodeConfig, String> {
+        Ok(NodeConfig {
+            name: self.name.clone(),
+            testbed: self.testbed.clone(),
+            incarnation: getrandom::u32().map_err(|error| format!("no random numbers: {error}"))?,
+            key: self.key.clone(),
+            control_port,
+            tracking: self.tracking.clone(),
+        })
+    }
+
+    pub fn summary(&self) -> String {
+        format!(
+            "node {:?} of testbed {:?}, {}, {}, {}",
+            self.name,
+            self.testbed,
+            self.tracking
+                .as_ref()
+                .map_or("not tracking".into(), |tracking| format!("tracking {}", tracking.statistic.name())),
+            self.sensor.as_ref().map_or("no sensor".into(), |sensor| format!("sensor {}", sensor.kind.name())),
+            if self.key.is_some() { "with a key" } else { "no key" },
+        )
+    }
+}
+
+fn address(text: &str) -> Result<SocketAddr, String> {
+    text.parse().map_err(|_| format!("{text:?} is not an address and port, such as 127.0.0.1:7458 or [::1]:7458"))
+}
+
+fn network(layers: &Layers) -> Result<NetworkSettings, String> {
+    let group = layers.parse("group", crate::network::parse_group)?.unwrap_or(DEFAULT_GROUP);
+    let peers: Vec<String> = layers.get("peers")?.unwrap_or_default();
+    if peers.len() > MOST_PEERS {
+        return Err(layers.blame("peers", format!("there may be {MOST_PEERS} at most")));
+    }
+    let peers: Result<Vec<String>, String> = peers.iter().map(|peer| with_port(peer, group.port())).collect();
+    let peers = peers.map_err(|problem| layers.blame("peers", problem))?;
+    if let Some(peer) =
+        peers.iter().find(|peer| peer.parse().is_ok_and(|peer: SocketAddr| peer.is_ipv4() != group.is_ipv4()))
+    {
+        return Err(layers.blame("peers", format!("{peer} and the group {group} must both be IPv4, or both IPv6")));
+    }
+    let multicast = layers.get("multicast")?.unwrap_or(true);
+    if !multicast && peers.is_empty() {
+        return Err(layers.blame("multicast", "without it, list some peers"));
+    }
+    Ok(NetworkSettings { interface: layers.get("interface")?, group, peers, multicast })
+}
+
+fn tracking(layers: &Layers) -> Result<TrackingConfig, String> {
+    let blame = |error: Unusable| layers.blame(error.key, error.problem);
+    let observation: Option<Numbers> = layers.get("observation")?;
+    let parameters = Parameters {
+        edges: layers.get("edges")?,
+        false_alarm: layers.get("false_alarm")?,
+        unknowns: observation.as_ref().and_then(Numbers::unknowns),
+        h: layers.get("h")?,
+    };
+    let statistic = Statistic::named(&layers.get("statistic")?.unwrap_or_else(|| String::from("mean")), parameters)
+        .map_err(blame)?;
+    let model = SensorModel {
+        weight: layers.get("weight")?.unwrap_or(1.0),
+        observation: observation.map(Numbers::into_rows).unwrap_or_default(),
+        noise_variance: layers.get("noise_variance")?.map(Numbers::into_rows).unwrap_or_default(),
+        signal_variance: layers.get("signal_variance")?,
+        g: layers.get("g")?,
+    };
+    statistic.compile().and_then(|readout| readout.encoder(&model)).map_err(blame)?;
+    let tolerance = layers.get("tolerance")?.unwrap_or(1e-6);
+    if !limits::TOLERANCE.contains(&tolerance) {
+        return Err(layers.blame("tolerance", "it must be from 1e-12 to 0.5"));
+    }
+    Ok(TrackingConfig {
+        statistic,
+        model,
+        tolerance,
+        tick: layers.duration("tick", limits::TICK)?.unwrap_or(Duration::from_millis(20)),
+    })
+}
+
+fn sensor(layers: &Layers, node: &str) -> Result<Option<SensorSettings>, String> {
+    let number = |key: &str, default: f64, sound: fn(f64) -> bool| match layers.get(key)?.unwrap_or(default) {
+        number if number.is_finite() && sound(number) => Ok(number),
+        number => Err(layers.blame(key, format!("it can't be {number}"))),
+    };
+    let speed = number("replay_speed", 1.0, |speed| speed > 0.0)?;
+    let Some(kind) = layers.parse("sensor", |text| Kind::parse(text, node, speed))?.flatten() else { return Ok(None) };
+    let interval = layers.duration("sensor_interval", Duration::from_millis(10)..=DAY)?.unwrap_or(kind.interval());
+    let stale_after = layers.duration("sensor_stale_after", interval..=365 * DAY)?;
+    let [low, high] = layers.get::<[f64; 2]>("sensor_range")?.unwrap_or([f64::MIN, f64::MAX]);
+    if low >= high || low.is_nan() || high.is_nan() {
+        return Err(layers.blame("sensor_range", "write [lowest, highest]"));
+    }
+    Ok(Some(SensorSettings {
+        kind,
+        interval,
+        stale_after: stale_after.unwrap_or((interval * 10).max(Duration::from_secs(3))),
+        scale: number("sensor_scale", 1.0, |scale| scale != 0.0)?,
+        offset: number("sensor_offset", 0.0, |_| true)?,
+        range: low..=high,
+    }))
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::Parser;
+
+    use super::*;
+
+    fn load(file: &str, variables: &[(&str, &str)], flags: &[&str]) -> Result<Settings, String> {
+        let path = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&path, file).unwrap();
+        let flags = Flags::parse_from([&["selfsyncd", "--config", path.path().to_str().unwrap()], flags].concat());
+        let variable = |name: &str| variables.iter().find(|pair| pair.0 == name).map(|pair| pair.1.to_owned());
+        Settings::from_layers(&Layers::load(&flags, variable)?)
+    }
+
+    #[test]
+    fn flags_beat_variables_which_beat_the_file() {
+        let file = "\u{feff}name = 'file'\r\ntestbed = 'file'\r\ntick = '5ms'\r\nstatistic = 'histogram'";
+        let variables = [("SELFSYNC_NAME", "variable"), ("SELFSYNC_TESTBED", "007"), ("SELFSYNC_EDGES", "[1, 2.5]")];
+        let settings = load(file, &variables, &["--name", "flag"]).unwrap();
+        let tracking = settings.tracking.unwrap();
+        assert_eq!((settings.name.as_str(), settings.testbed.as_str(), tracking.tick.as_millis()), ("flag", "007", 5));
+        assert_eq!(tracking.statistic, Statistic::Histogram { edges: vec![1.0, 2.5] });
+    }
+
+    #[test]
+    fn mistakes_name_their_line_and_key() {
+        for (file, expected) in [
+            ("\nintreface = 'eth0'", ":2: there is no key \"intreface\"; did you mean \"interface\"?"),
+            ("tick = 20", ":1: tick: \"20\" is not a time"),
+            ("statistic = 'max'", ":1: statistic: max takes several runs"),
+            ("weight = -1", ":1: weight:"),
+            ("group = '10.0.0.1:5'", "multicast"),
+            ("sensor = 'ds18b2'", "did you mean \"ds18b20\"?"),
+            ("control = '0.0.0.0:7458'", "--insecure"),
+        ] {
+            let problem = load(file, &[], &[]).err().unwrap();
+            assert!(problem.contains(expected), "{problem}");
+        }
+        assert!(load("control = '0.0.0.0:7458'", &[], &["--insecure"]).is_ok());
+    }
+
+    #[test]
+    fn the_packaged_file_and_the_manual_cover_every_key() {
+        let packaged = include_str!("../../../deploy/debian/selfsyncd.toml");
+        assert!(load(packaged, &[], &[]).is_ok());
+        for key in layers::KEYS {
+            assert!(packaged.contains(&format!("{key} = ")), "{key}");
+            assert!(include_str!("../../../docs/daemon.md").contains(&format!("`{key}`")), "{key}");
+        }
+    }
+}

@@ -1,0 +1,152 @@
+//! The gRPC service.
+
+mod status;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use selfsync_core::node::Node;
+use selfsync_core::run::Refusal;
+use selfsync_core::time::Moment;
+use selfsync_proto::tls::Credentials;
+use selfsync_proto::v1::control_server::{Control, ControlServer};
+use selfsync_proto::v1::*;
+use tokio::net::TcpListener;
+use tokio::sync::{Semaphore, mpsc};
+use tokio_stream::StreamExt;
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::{Request, Response, Status};
+
+use crate::Daemon;
+use crate::engine::Busy;
+
+const MOST_STREAMS: usize = 16;
+const MOST_CALLS_PER_CONNECTION: u32 = 32;
+const MOST_REQUEST_BYTES: usize = 256 * 1024;
+
+pub(crate) async fn serve(listener: TcpListener, daemon: Arc<Daemon>) -> Result<(), String> {
+    let failed = |error: &dyn std::error::Error| format!("control failed: {error}");
+    let mut server = tonic::transport::Server::builder()
+        .max_concurrent_streams(MOST_CALLS_PER_CONNECTION)
+        .timeout(Duration::from_secs(30));
+    if let Some(key) = &daemon.settings.key {
+        server = server.tls_config(Credentials::new(key)?.server()).map_err(|error| failed(&error))?;
+    }
+    let (reporter, health) = tonic_health::server::health_reporter();
+    reporter.set_serving::<ControlServer<Service>>().await;
+    let reflection = || {
+        tonic_reflection::server::Builder::configure()
+            .register_encoded_file_descriptor_set(selfsync_proto::DESCRIPTORS)
+            .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+    };
+    let service = Service { daemon, streams: Arc::new(Semaphore::new(MOST_STREAMS)) };
+    server
+        .add_service(ControlServer::new(service).max_decoding_message_size(MOST_REQUEST_BYTES))
+        .add_service(health)
+        .add_service(reflection().build_v1().map_err(|error| failed(&error))?)
+        .add_service(reflection().build_v1alpha().map_err(|error| failed(&error))?)
+        .serve_with_incoming(ReceiverStream::new(crate::listener::connections(listener)).map(Ok::<_, std::io::Error>))
+        .await
+        .map_err(|error| failed(&error))
+}
+
+#[derive(Clone)]
+struct Service {
+    daemon: Arc<Daemon>,
+    streams: Arc<Semaphore>,
+}
+
+impl From<Busy> for Status {
+    fn from(busy: Busy) -> Self {
+        Self::unavailable(busy.to_string())
+    }
+}
+
+type Answer<T> = Result<Response<T>, Status>;
+
+impl Service {
+    async fn ask<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&mut Node, Moment) -> Result<T, Refusal> + Send + 'static,
+    ) -> Result<T, Status> {
+        self.daemon.engine.call(|engine, now| job(&mut engine.node, now)).await?.map_err(|refusal| match refusal {
+            Refusal::Invalid(problem) => Status::invalid_argument(problem),
+            Refusal::NoSuchRun => Status::not_found(refusal.to_string()),
+            Refusal::Held { .. } | Refusal::OutOfOrder(_) => Status::failed_precondition(refusal.to_string()),
+        })
+    }
+}
+
+#[tonic::async_trait]
+impl Control for Service {
+    async fn get_status(&self, _: Request<GetStatusRequest>) -> Answer<GetStatusResponse> {
+        Ok(status::describe(&self.daemon.settings, self.daemon.snapshot().await?).into())
+    }
+
+    async fn set_reading(&self, request: Request<SetReadingRequest>) -> Answer<SetReadingResponse> {
+        let feed = self.daemon.sensor.as_ref().filter(|feed| feed.takes_pushes());
+        let feed = feed.ok_or_else(|| Status::failed_precondition("this node's sensor is not \"push\""))?;
+        feed.push(request.into_inner().values).map_err(Status::invalid_argument)?;
+        Ok(SetReadingResponse {}.into())
+    }
+
+    async fn prepare_run(&self, request: Request<PrepareRunRequest>) -> Answer<PrepareRunResponse> {
+        let preparation = request.into_inner().try_into().map_err(Status::invalid_argument)?;
+        Ok(Response::new(self.ask(move |node, now| node.prepare(now, &preparation)).await?.into()))
+    }
+
+    async fn survey_run(&self, request: Request<SurveyRunRequest>) -> Answer<SurveyRunResponse> {
+        let run = request.into_inner().run;
+        Ok(Response::new(self.ask(move |node, now| node.survey(now, run)).await?.into()))
+    }
+
+    async fn configure_run(&self, request: Request<ConfigureRunRequest>) -> Answer<ConfigureRunResponse> {
+        let (run, wiring) = (request.get_ref().run, request.into_inner().try_into().map_err(Status::invalid_argument)?);
+        self.ask(move |node, now| node.configure(now, run, wiring)).await?;
+        Ok(ConfigureRunResponse {}.into())
+    }
+
+    async fn start_run(&self, request: Request<StartRunRequest>) -> Answer<StartRunResponse> {
+        let request = request.into_inner();
+        Ok(StartRunResponse {
+            contributes: self.ask(move |node, now| node.start(now, request.run, request.into())).await?,
+        }
+        .into())
+    }
+
+    async fn collect_run(&self, request: Request<CollectRunRequest>) -> Answer<CollectRunResponse> {
+        let CollectRunRequest { run, cut } = request.into_inner();
+        Ok(CollectRunResponse { report: Some(self.ask(move |node, now| node.collect(now, run, cut)).await?.into()) }
+            .into())
+    }
+
+    type StreamRunStream = ReceiverStream<Result<StreamRunResponse, Status>>;
+
+    async fn stream_run(&self, request: Request<StreamRunRequest>) -> Answer<Self::StreamRunStream> {
+        let StreamRunRequest { run, interval_seconds } = request.into_inner();
+        let interval = Some(interval_seconds.unwrap_or(0.1)).filter(|seconds| (0.01..=60.0).contains(seconds));
+        let interval = interval.ok_or_else(|| Status::invalid_argument("interval_seconds must be from 0.01 to 60"))?;
+        let place = self.streams.clone().try_acquire_owned();
+        let place =
+            place.map_err(|_| Status::resource_exhausted(format!("{MOST_STREAMS} streams are open already")))?;
+        let mut report = self.ask(move |node, now| node.peek(now, run)).await?;
+        let (service, (reports, stream)) = (self.clone(), mpsc::channel(1));
+        tokio::spawn(async move {
+            let _place = place;
+            while reports.send(Ok(StreamRunResponse { report: Some(report.into()) })).await.is_ok() {
+                _ = tokio::time::timeout(Duration::from_secs_f64(interval), reports.closed()).await;
+                let Ok(next) = service.ask(move |node, now| node.peek(now, run)).await else { return };
+                report = next;
+            }
+        });
+        Ok(Response::new(ReceiverStream::new(stream)))
+    }
+
+    async fn stop_run(&self, request: Request<StopRunRequest>) -> Answer<StopRunResponse> {
+        let request = request.into_inner();
+        Ok(StopRunResponse {
+            holder: self.ask(move |node, _| Ok(node.stop(request.run, request.ending().into()))).await?,
+        }
+        .into())
+    }
+}

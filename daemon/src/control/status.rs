@@ -1,0 +1,69 @@
+//! A snapshot as gRPC's status message.
+
+use std::net::SocketAddr;
+
+use selfsync_core::datagram::{DATAGRAM_VERSION, Rejection};
+use selfsync_core::node::NeighbourStatus;
+use selfsync_core::statistic::Value;
+use selfsync_core::tracking::TrackingStatus;
+use selfsync_proto::v1;
+
+use crate::config::Settings;
+use crate::{Snapshot, VERSION};
+
+pub(super) fn describe(settings: &Settings, Snapshot { node, sensor, link, .. }: Snapshot) -> v1::GetStatusResponse {
+    v1::GetStatusResponse {
+        name: settings.name.clone(),
+        instance: node.instance.0,
+        testbed: settings.testbed.clone(),
+        version: VERSION.into(),
+        datagram_version: DATAGRAM_VERSION.into(),
+        has_key: settings.key.is_some(),
+        interface: link.interface.unwrap_or_default(),
+        group: settings.network.group.to_string(),
+        network_problem: link.problem.unwrap_or_default(),
+        tracking: node.tracking.map(tracking),
+        sensor: sensor.map(|sensor| v1::Sensor {
+            kind: sensor.kind.into(),
+            reading: sensor.reading.unwrap_or_default(),
+            age_seconds: sensor.age.map(|age| age.as_secs_f64()),
+            problem: sensor.problem.unwrap_or_default(),
+        }),
+        run: node.run.map(|run| v1::HeldRun { run: run.id, holder: run.holder }),
+        neighbours: node.neighbours.into_iter().map(neighbour).collect(),
+        duplicate_names: node.duplicate_names,
+        rejected: Rejection::ALL.iter().map(|reason| reason.label().into()).zip(node.counters.rejected).collect(),
+    }
+}
+
+fn tracking(status: TrackingStatus) -> v1::Tracking {
+    let numbers = |value: &Option<Value>| value.as_ref().map_or_else(Vec::new, |value| value.as_slice().to_vec());
+    v1::Tracking {
+        statistic: status.statistic.into(),
+        settled: status.unsettled.is_none(),
+        reason: status.unsettled.map_or("", |reason| reason.label()).into(),
+        explanation: status.unsettled.map_or("", |reason| reason.explanation()).into(),
+        estimate: numbers(&status.estimate),
+        is_array: matches!(status.estimate, Some(Value::Array(_))),
+        uncertainty: status.uncertainty,
+        standard_error: numbers(&status.inference.standard_error),
+        decision: status.inference.decision,
+        contributors: status.contributors as u32,
+        members: status.members as u32,
+        contributing: status.contributing,
+        problem: status.problem.unwrap_or_default(),
+        view: status.view,
+    }
+}
+
+fn neighbour(status: NeighbourStatus) -> v1::Neighbour {
+    v1::Neighbour {
+        name: status.name,
+        instance: status.instance.0,
+        address: status.source.map(|ip| SocketAddr::new(ip, status.control_port).to_string()).unwrap_or_default(),
+        loss: status.loss,
+        age_seconds: status.age.as_secs_f64(),
+        stall_seconds: status.stall.as_secs_f64(),
+        same_statistic: status.same_statistic,
+    }
+}

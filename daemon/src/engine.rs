@@ -1,0 +1,155 @@
+//! The real-time loop. It owns the node; other threads send it short jobs to do between ticks.
+
+use std::sync::{Arc, mpsc};
+use std::thread::Thread;
+use std::time::{Duration, Instant};
+
+use selfsync_core::datagram::MAX_DATAGRAM_BYTES;
+use selfsync_core::node::{Node, NodeConfig};
+use selfsync_core::time::Moment;
+
+use crate::network::Radio;
+use crate::sensor::{Feed, Tap};
+
+/// Upper bounds of the tick-lateness histogram, in microseconds.
+pub(crate) const LATENESS_BUCKETS: [u64; 14] =
+    [50, 100, 150, 200, 300, 500, 750, 1000, 2000, 5000, 10_000, 50_000, 250_000, 1_000_000];
+const QUEUED_JOBS: usize = 256;
+/// So that a flood can't keep a tick from happening.
+const MOST_DATAGRAMS_PER_TICK: usize = 2048;
+/// With a long tick, the socket is still drained before it overflows.
+const LONGEST_SLEEP: Duration = Duration::from_millis(100);
+
+/// How well the loop keeps time and gets its datagrams out.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Pace {
+    /// Per bucket, then the rest.
+    pub late_ticks: [u64; LATENESS_BUCKETS.len() + 1],
+    pub lateness: Duration,
+    pub send_errors: u64,
+    /// The last send's error number, if it failed.
+    pub send_error: Option<i32>,
+}
+
+pub(crate) struct Engine {
+    pub node: Node,
+    pub radio: Option<Radio>,
+    pub pace: Pace,
+    sensor: Option<Tap>,
+    origin: Instant,
+    drained: Moment,
+    incoming: Vec<u8>,
+    outgoing: Vec<u8>,
+}
+
+type Job = Box<dyn FnOnce(&mut Engine, Moment) + Send>;
+
+pub(crate) struct Handle {
+    jobs: mpsc::SyncSender<Job>,
+    thread: Thread,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("the integrator loop is not taking requests")]
+pub(crate) struct Busy;
+
+impl Handle {
+    pub async fn call<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&mut Engine, Moment) -> T + Send + 'static,
+    ) -> Result<T, Busy> {
+        let (reply, answer) = tokio::sync::oneshot::channel();
+        self.jobs.try_send(Box::new(move |engine, now| _ = reply.send(job(engine, now)))).map_err(|_| Busy)?;
+        self.thread.unpark();
+        answer.await.map_err(|_| Busy)
+    }
+}
+
+pub(crate) fn start(config: NodeConfig, sensor: Option<Arc<Feed>>) -> Result<Handle, String> {
+    let engine = Engine {
+        node: Node::new(config, Moment::default())?,
+        radio: None,
+        pace: Pace::default(),
+        sensor: sensor.map(Tap::new),
+        origin: Instant::now(),
+        drained: Moment::default(),
+        // One byte more shows when a datagram was too long.
+        incoming: vec![0; MAX_DATAGRAM_BYTES + 1],
+        outgoing: Vec::with_capacity(MAX_DATAGRAM_BYTES),
+    };
+    let (jobs, queue) = mpsc::sync_channel(QUEUED_JOBS);
+    let thread = std::thread::Builder::new().name("integrator".into()).spawn(move || engine.run(&queue));
+    Ok(Handle {
+        jobs,
+        thread: thread.map_err(|error| format!("can't start the integrator: {error}"))?.thread().clone(),
+    })
+}
+
+impl Engine {
+    fn now(&self) -> Moment {
+        Moment::after_origin(self.origin.elapsed())
+    }
+
+    fn run(mut self, jobs: &mpsc::Receiver<Job>) {
+        // By default the kernel may wake a sleeper 50 µs late, to save power.
+        #[cfg(target_os = "linux")]
+        let _ = nix::sys::prctl::set_timerslack(1000);
+        loop {
+            let (now, due) = (self.now(), self.node.next_wake());
+            if now >= due {
+                self.note_lateness(now.since(due));
+                self.tick();
+            } else if now.since(self.drained) >= LONGEST_SLEEP {
+                self.drain();
+            }
+            match jobs.try_recv() {
+                Ok(job) => {
+                    self.read_sensor();
+                    let now = self.now();
+                    job(&mut self, now);
+                }
+                Err(mpsc::TryRecvError::Empty) => {
+                    std::thread::park_timeout(
+                        self.node.next_wake().min(self.drained + LONGEST_SLEEP).since(self.now()),
+                    );
+                }
+                Err(mpsc::TryRecvError::Disconnected) => return,
+            }
+        }
+    }
+
+    fn note_lateness(&mut self, lateness: Duration) {
+        self.pace.late_ticks[LATENESS_BUCKETS.partition_point(|&bound| Duration::from_micros(bound) < lateness)] += 1;
+        self.pace.lateness += lateness;
+    }
+
+    fn read_sensor(&mut self) {
+        if let Some(tap) = &mut self.sensor {
+            tap.poll(|reading| self.node.handle_reading(reading));
+        }
+    }
+
+    fn drain(&mut self) {
+        let now = self.now();
+        // Datagrams came at some time since the last drain. The middle leaves emulated delays unbiased.
+        let arrival = self.drained + now.since(self.drained) / 2;
+        self.drained = now;
+        let Some(radio) = &self.radio else { return };
+        for _ in 0..MOST_DATAGRAMS_PER_TICK {
+            let Some((length, source)) = radio.receive(&mut self.incoming) else { break };
+            // The node counts what it rejects.
+            _ = self.node.handle_datagram(arrival, &self.incoming[..length], Some(source.ip()));
+        }
+    }
+
+    fn tick(&mut self) {
+        self.read_sensor();
+        self.drain();
+        let now = self.now();
+        while self.node.poll_transmit(now, &mut self.outgoing) {
+            let Some(radio) = &self.radio else { continue };
+            self.pace.send_error = radio.send(&self.outgoing).err().and_then(|error| error.raw_os_error());
+            self.pace.send_errors += u64::from(self.pace.send_error.is_some());
+        }
+    }
+}

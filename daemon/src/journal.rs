@@ -1,0 +1,93 @@
+//! Logs what has changed, and little enough of it to spare an SD card.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Instant;
+
+use selfsync_core::testbed::abbreviate;
+use selfsync_core::tracking::Unsettled;
+
+use crate::Snapshot;
+
+/// Lines that can be written at once, and the seconds in which one more is earned.
+const BURST: f64 = 30.0;
+const SECONDS_PER_LINE: f64 = 60.0;
+
+pub(crate) struct Journal {
+    /// The last line on each topic.
+    said: BTreeMap<&'static str, String>,
+    allowance: f64,
+    earned: Instant,
+}
+
+impl Journal {
+    pub fn new() -> Self {
+        Self { said: BTreeMap::new(), allowance: BURST, earned: Instant::now() }
+    }
+
+    pub fn note(&mut self, snapshot: &Snapshot) {
+        self.allowance = BURST.min(
+            self.allowance
+                + std::mem::replace(&mut self.earned, Instant::now()).elapsed().as_secs_f64() / SECONDS_PER_LINE,
+        );
+        let Snapshot { node, sensor, link, .. } = snapshot;
+        let using =
+            link.interface.as_ref().map_or("sending to peers alone".into(), |name| format!("using interface {name}"));
+        self.say("network", link.problem.clone().map_or(Ok(using), Err));
+        let names: BTreeSet<&str> = node.neighbours.iter().map(|neighbour| neighbour.name.as_str()).collect();
+        self.say(
+            "neighbours",
+            Ok(if names.is_empty() { "hears nobody".into() } else { format!("hears {}", abbreviate(names)) }),
+        );
+        if !node.duplicate_names.is_empty() {
+            self.say("duplicates", Err(format!("several nodes are called {}", abbreviate(&node.duplicate_names))));
+        }
+        match sensor {
+            Some(sensor) if sensor.reading.is_some() => self.say("sensor", Ok("the sensor is giving readings".into())),
+            Some(crate::sensor::SensorStatus { problem: Some(problem), .. }) => {
+                self.say("sensor", Err(format!("no reading, so relaying only: {problem}")))
+            }
+            _ => {}
+        }
+        if node.run.is_some() || self.said.contains_key("run") {
+            self.say(
+                "run",
+                Ok(node.run.as_ref().map_or("the run is over".into(), |run| format!("in a run for {}", run.holder))),
+            );
+        }
+        match node.tracking.as_ref().map(|tracking| (tracking.unsettled, tracking.contributors)) {
+            Some((None, contributors)) => {
+                self.say("tracking", Ok(format!("settled, with {contributors} contributing")))
+            }
+            // Every changed reading passes through these, so they are not news.
+            Some((Some(Unsettled::Converging | Unsettled::Starting), _)) | None => {}
+            Some((Some(reason), _)) => self.say("tracking", Err(format!("unsettled: {}", reason.explanation()))),
+        }
+    }
+
+    /// `Err` is a warning. A line that can't be afforded yet is said later, if it is still true.
+    fn say(&mut self, topic: &'static str, line: Result<String, String>) {
+        let (Ok(text) | Err(text)) = &line;
+        if self.said.get(topic) == Some(text) || self.allowance < 1.0 {
+            return;
+        }
+        self.allowance -= 1.0;
+        if line.is_ok() {
+            tracing::info!("{text}")
+        } else {
+            tracing::warn!("{text}")
+        }
+        self.said.insert(topic, text.clone());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flapping_state_stops_being_logged() {
+        let mut journal = Journal::new();
+        (0..1000).for_each(|flap| journal.say("sensor", Ok(flap.to_string())));
+        assert_eq!(journal.said["sensor"], "29");
+    }
+}

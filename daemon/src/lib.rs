@@ -1,0 +1,155 @@
+//! `selfsyncd`: one node on a real network.
+//!
+//! One thread, the engine, owns the node and keeps its deadlines. The sensor has a thread of its
+//! own, and gRPC, scrapes and housekeeping share a third, so none of them can hold a tick up.
+
+mod config;
+mod control;
+mod engine;
+mod journal;
+mod keeper;
+mod listener;
+mod metrics;
+pub mod network;
+mod sensor;
+
+pub use config::Flags;
+
+use std::io::{IsTerminal, Read, Write};
+use std::net::SocketAddr;
+use std::process::ExitCode;
+use std::sync::{Arc, Mutex};
+
+use clap::Parser;
+use selfsync_core::node::NodeStatus;
+use selfsync_core::time::Moment;
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+
+use config::Settings;
+use engine::{Engine, Pace};
+
+pub const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+/// What the daemon's parts share.
+struct Daemon {
+    settings: Settings,
+    engine: engine::Handle,
+    sensor: Option<Arc<sensor::Feed>>,
+    link: Mutex<network::LinkState>,
+}
+
+/// All that there is to tell, at one instant.
+struct Snapshot {
+    node: NodeStatus,
+    pace: Pace,
+    sensor: Option<sensor::SensorStatus>,
+    link: network::LinkState,
+}
+
+impl Daemon {
+    async fn snapshot(&self) -> Result<Snapshot, engine::Busy> {
+        let (node, pace) =
+            self.engine.call(|engine: &mut Engine, now: Moment| (engine.node.status(now), engine.pace)).await?;
+        let mut link = lock(&self.link).clone();
+        link.problem = link
+            .problem
+            .or(pace.send_error.map(|code| format!("sending fails: {}", std::io::Error::from_raw_os_error(code))));
+        Ok(Snapshot { node, pace, sensor: self.sensor.as_ref().map(|feed| feed.status()), link })
+    }
+}
+
+/// The data behind these locks is valid at every step, so a holder's panic needn't spread.
+fn lock<T>(mutex: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}
+
+/// Exits with 2 for bad settings, and 1 for any other failure.
+pub fn main() -> ExitCode {
+    let flags = Flags::parse();
+    let outcome = match Settings::load(&flags) {
+        Err(problem) => Err((2, problem)),
+        Ok(settings) if flags.check_config => {
+            writeln!(std::io::stdout(), "{}", settings.summary()).map_err(|error| (1, error.to_string()))
+        }
+        Ok(settings) => run(settings, flags.supervised).map_err(|problem| (1, problem)),
+    };
+    outcome.map_or_else(
+        |(code, problem)| {
+            _ = writeln!(std::io::stderr(), "selfsyncd: {problem}");
+            ExitCode::from(code)
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}
+
+fn run(settings: Settings, supervised: bool) -> Result<(), String> {
+    let logs = tracing_subscriber::fmt()
+        .with_writer(std::io::stderr)
+        .with_target(false)
+        .with_max_level(settings.log)
+        .log_internal_errors(false);
+    // The journal adds its own time.
+    if std::env::var_os("JOURNAL_STREAM").is_some() && !std::io::stderr().is_terminal() {
+        logs.without_time().init()
+    } else {
+        logs.init()
+    }
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(4).build();
+    let runtime = runtime.map_err(|error| error.to_string())?;
+    let outcome = runtime.block_on(serve(settings, supervised));
+    // A name look-up may hang, and must not delay the exit.
+    runtime.shutdown_background();
+    outcome
+}
+
+fn bind(purpose: &str, address: SocketAddr) -> Result<(TcpListener, SocketAddr), String> {
+    let bound = listener::bind(address).and_then(|listener| Ok((listener.local_addr()?, listener)));
+    let (address, listener) = bound.map_err(|error| {
+        format!("can't listen for {purpose} on {address}: {error}; choose another with --{purpose}")
+    })?;
+    Ok((listener, address))
+}
+
+async fn serve(settings: Settings, supervised: bool) -> Result<(), String> {
+    let mut terminate = signal(SignalKind::terminate()).map_err(|error| error.to_string())?;
+    let mut interrupt = signal(SignalKind::interrupt()).map_err(|error| error.to_string())?;
+    let (control, control_address) = bind("control", settings.control)?;
+    let scrapes = settings.metrics.map(|address| bind("metrics", address)).transpose()?;
+    let sensor = settings.sensor.clone().map(sensor::start).transpose()?;
+    let engine = engine::start(settings.node_config(control_address.port())?, sensor.clone())?;
+    let daemon = Arc::new(Daemon { settings, engine, sensor, link: Mutex::default() });
+    tracing::info!("selfsyncd {VERSION} is up: {}; control on {control_address}", daemon.settings.summary());
+
+    let mut keeper = keeper::Keeper::new(daemon.clone());
+    keeper.tend_network(false).await;
+    if let Some((scrapes, address)) = scrapes {
+        tracing::info!("metrics at http://{address}/metrics");
+        tokio::spawn(metrics::serve(scrapes, daemon.clone()));
+    }
+    _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
+    if supervised {
+        supervise(control_address, &daemon)?;
+    }
+    tokio::select! {
+        failure = control::serve(control, daemon.clone()) => failure?,
+        failure = keeper.run() => failure?,
+        _ = terminate.recv() => {}
+        _ = interrupt.recv() => {}
+    }
+    tracing::info!("stopping");
+    Ok(())
+}
+
+/// Tells the parent where control is, and ends with it: its end closes our input, however it dies.
+fn supervise(control: SocketAddr, daemon: &Daemon) -> Result<(), String> {
+    if let Some(problem) = lock(&daemon.link).problem.clone() {
+        return Err(problem);
+    }
+    writeln!(std::io::stdout(), "{control}").map_err(|error| error.to_string())?;
+    let watch = std::thread::Builder::new().name("parent".into()).spawn(|| {
+        _ = std::io::stdin().read_to_end(&mut Vec::new());
+        std::process::exit(0);
+    });
+    watch.map(drop).map_err(|error| error.to_string())
+}

@@ -1,0 +1,233 @@
+//! Between the core's messages and gRPC's. What comes off the network is checked, never trusted.
+
+use std::time::Duration;
+
+use selfsync_core::emulation::Channel;
+use selfsync_core::envelope::Envelope;
+use selfsync_core::identity::Instance;
+use selfsync_core::integrator::{Coefficients, Step};
+use selfsync_core::limits;
+use selfsync_core::run::{
+    Coupling, Ending, LinkReport, Preparation, Prepared, Report, Stage, Survey, WiredLink, Wiring,
+};
+use selfsync_core::statistic::{Parameters, SensorModel, Statistic};
+
+use crate::v1;
+use crate::v1::configure_run_request::Coupling as WireCoupling;
+
+fn duration(field: &str, seconds: f64) -> Result<Duration, String> {
+    Duration::try_from_secs_f64(seconds).map_err(|_| format!("{field} can't be {seconds}"))
+}
+
+fn to_rows(rows: Vec<Vec<f64>>) -> Vec<v1::Numbers> {
+    rows.into_iter().map(|values| v1::Numbers { values }).collect()
+}
+
+fn from_rows(rows: Vec<v1::Numbers>) -> Vec<Vec<f64>> {
+    rows.into_iter().map(|row| row.values).collect()
+}
+
+fn unless_empty(values: Vec<f64>) -> Option<Vec<f64>> {
+    (!values.is_empty()).then_some(values)
+}
+
+impl From<Preparation> for v1::PrepareRunRequest {
+    fn from(request: Preparation) -> Self {
+        let Parameters { edges, false_alarm, unknowns, h } = request.statistic.parameters();
+        let SensorModel { weight, observation, noise_variance, signal_variance, g } = request.model;
+        let (name, edges, unknowns) =
+            (request.statistic.name().into(), edges.unwrap_or_default(), unknowns.map(|count| count as u32));
+        let (observation, noise_variance) = (to_rows(observation), to_rows(noise_variance));
+        Self {
+            run: request.run,
+            holder: request.holder,
+            lease_seconds: Some(request.lease.as_secs_f64()),
+            tick_seconds: Some(request.tick.as_secs_f64()),
+            statistic: Some(v1::Statistic { name, edges, false_alarm, unknowns, h }),
+            model: Some(v1::SensorModel { weight: Some(weight), observation, noise_variance, signal_variance, g }),
+            value: request.value.unwrap_or_default(),
+        }
+    }
+}
+
+impl TryFrom<v1::PrepareRunRequest> for Preparation {
+    type Error = String;
+
+    fn try_from(request: v1::PrepareRunRequest) -> Result<Self, String> {
+        let v1::Statistic { name, edges, false_alarm, unknowns, h } = request.statistic.unwrap_or_default();
+        let parameters =
+            Parameters { edges: unless_empty(edges), false_alarm, unknowns: unknowns.map(|count| count as usize), h };
+        let v1::SensorModel { weight, observation, noise_variance, signal_variance, g } =
+            request.model.unwrap_or_default();
+        let (observation, noise_variance) = (from_rows(observation), from_rows(noise_variance));
+        if request.holder.chars().any(char::is_control) || request.value.len() > limits::READING_LENGTH {
+            return Err(format!("holder must be plain text, and value {} numbers at most", limits::READING_LENGTH));
+        }
+        Ok(Self {
+            run: request.run,
+            holder: request.holder,
+            lease: duration("lease_seconds", request.lease_seconds.unwrap_or(8.0))?,
+            tick: duration("tick_seconds", request.tick_seconds.unwrap_or(0.02))?,
+            statistic: Statistic::named(if name.is_empty() { "mean" } else { &name }, parameters)
+                .map_err(|error| error.problem)?,
+            model: SensorModel { weight: weight.unwrap_or(1.0), observation, noise_variance, signal_variance, g },
+            value: unless_empty(request.value),
+        })
+    }
+}
+
+impl From<Prepared> for v1::PrepareRunResponse {
+    fn from(Prepared { instance, name, weight, contributes, reading }: Prepared) -> Self {
+        Self { instance: instance.0, name, weight, contributes, reading: reading.unwrap_or_default() }
+    }
+}
+
+impl TryFrom<v1::PrepareRunResponse> for Prepared {
+    type Error = String;
+
+    fn try_from(answer: v1::PrepareRunResponse) -> Result<Self, String> {
+        let v1::PrepareRunResponse { instance, name, weight, contributes, reading } = answer;
+        if !limits::WEIGHT.contains(&weight) {
+            return Err(format!("its weight can't be {weight}"));
+        }
+        Ok(Self { instance: Instance(instance), name, weight, contributes, reading: unless_empty(reading) })
+    }
+}
+
+impl From<Survey> for v1::SurveyRunResponse {
+    fn from(survey: Survey) -> Self {
+        Self {
+            probes_sent: survey.sent,
+            probes_heard: survey.heard.into_iter().map(|(from, count)| (from.0, count)).collect(),
+        }
+    }
+}
+
+impl From<v1::SurveyRunResponse> for Survey {
+    fn from(answer: v1::SurveyRunResponse) -> Self {
+        Self {
+            sent: answer.probes_sent,
+            heard: answer.probes_heard.into_iter().map(|(from, count)| (Instance(from), count)).collect(),
+        }
+    }
+}
+
+impl v1::ConfigureRunRequest {
+    pub fn new(run: u32, wiring: Wiring) -> Self {
+        let coupling = match wiring.coupling {
+            Coupling::Gain(gain) => WireCoupling::Gain(gain),
+            Coupling::Tuned(Coefficients { input_scale, leak, step }) => {
+                let step = if let Step::Fraction(fraction) = step { Some(fraction) } else { None };
+                WireCoupling::Tuned(v1::Tuned { input_scale, leak, step })
+            }
+        };
+        let link = |WiredLink { from, weight, channel }| v1::Link {
+            sender: from.0,
+            weight: Some(weight),
+            delay_seconds: channel.delay.as_secs_f64(),
+            jitter_seconds: channel.jitter.as_secs_f64(),
+            loss: channel.loss,
+            burst: channel.burst,
+        };
+        Self { run, coupling: Some(coupling), links: wiring.links.into_iter().map(link).collect() }
+    }
+}
+
+impl TryFrom<v1::ConfigureRunRequest> for Wiring {
+    type Error = String;
+
+    fn try_from(request: v1::ConfigureRunRequest) -> Result<Self, String> {
+        let coupling = match request.coupling.ok_or("give a gain, or tuned coefficients")? {
+            WireCoupling::Gain(gain) => Coupling::Gain(gain),
+            WireCoupling::Tuned(v1::Tuned { input_scale, leak, step }) => {
+                Coupling::Tuned(Coefficients { input_scale, leak, step: step.map_or(Step::Exact, Step::Fraction) })
+            }
+        };
+        let link = |link: v1::Link| {
+            let (delay, jitter) =
+                (duration("delay_seconds", link.delay_seconds)?, duration("jitter_seconds", link.jitter_seconds)?);
+            let channel = Channel { delay, jitter, loss: link.loss, burst: link.burst };
+            Ok(WiredLink { from: Instance(link.sender), weight: link.weight.unwrap_or(1.0), channel })
+        };
+        Ok(Self { coupling, links: request.links.into_iter().map(link).collect::<Result<_, String>>()? })
+    }
+}
+
+impl v1::StartRunRequest {
+    pub fn new(run: u32, stage: Stage) -> Self {
+        Self { run, stage: stage.number, unit_only: stage.unit_only, pivot: stage.pivot }
+    }
+}
+
+impl From<v1::StartRunRequest> for Stage {
+    fn from(request: v1::StartRunRequest) -> Self {
+        Self { number: request.stage, unit_only: request.unit_only, pivot: request.pivot }
+    }
+}
+
+impl From<Report> for v1::Report {
+    fn from(report: Report) -> Self {
+        let link = |LinkReport { held, received, silence, age_integral, aged_seconds }| v1::LinkReport {
+            held,
+            received,
+            silence_seconds: silence.as_secs_f64(),
+            age_integral,
+            aged_seconds,
+        };
+        Self {
+            stage: report.stage,
+            elapsed_seconds: report.elapsed.as_secs_f64(),
+            steps: report.steps,
+            sent: report.sent,
+            states: report.states.into_vec(),
+            ratios: report.ratios.map(|ratios| v1::Numbers { values: ratios.into_vec() }),
+            low: report.envelope.low.into_vec(),
+            high: report.envelope.high.into_vec(),
+            links: report.links.into_iter().map(link).collect(),
+        }
+    }
+}
+
+impl TryFrom<v1::Report> for Report {
+    type Error = String;
+
+    fn try_from(report: v1::Report) -> Result<Self, String> {
+        let link = |v1::LinkReport { held, received, silence_seconds, age_integral, aged_seconds }| {
+            Ok(LinkReport {
+                held,
+                received,
+                silence: duration("silence_seconds", silence_seconds)?,
+                age_integral,
+                aged_seconds,
+            })
+        };
+        Ok(Self {
+            stage: report.stage,
+            elapsed: duration("elapsed_seconds", report.elapsed_seconds)?,
+            steps: report.steps,
+            sent: report.sent,
+            states: report.states.into(),
+            ratios: report.ratios.map(|ratios| ratios.values.into()),
+            envelope: Envelope { low: report.low.into(), high: report.high.into() },
+            links: report.links.into_iter().map(link).collect::<Result<_, String>>()?,
+        })
+    }
+}
+
+impl From<Ending> for v1::Ending {
+    fn from(ending: Ending) -> Self {
+        match ending {
+            Ending::Settled => Self::Settled,
+            Ending::Clusters => Self::Clusters,
+            Ending::Unsettled => Self::Unsettled,
+            Ending::Failed => Self::Failed,
+            Ending::Abandoned => Self::Unspecified,
+        }
+    }
+}
+
+impl From<v1::Ending> for Ending {
+    fn from(ending: v1::Ending) -> Self {
+        Self::ALL.into_iter().find(|&own| v1::Ending::from(own) == ending).unwrap_or(Self::Abandoned)
+    }
+}
