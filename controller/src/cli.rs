@@ -1,0 +1,79 @@
+//! The list of commands. Each one's flags are beside its code.
+
+use clap::{Parser, Subcommand};
+
+use crate::commands::*;
+use crate::{Fallible, report, reproduce};
+
+/// Runs, simulates and inspects selfsync testbeds.
+#[derive(Debug, Parser)]
+#[command(
+    name = "selfsyncctl",
+    version,
+    after_help = "\
+Exit status: 0 settled on one value; 1 other failure; 2 bad input;
+3 no single value (clusters, or not settled in time); 4 a node unreachable or lost."
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Command {
+    /// Run a built-in testbed on real local daemons
+    Demo(demo::Demo),
+    /// Run a testbed on its daemons, or with --local on daemons started here
+    StartEstimate(run::StartEstimate),
+    /// Run a testbed in virtual time
+    Simulate(run::Simulate),
+    /// Work out a run's result from the closed forms
+    Predict(predict::Predict),
+    /// Write a testbed file for a standard graph
+    Generate(generate::Generate),
+    /// Draw a recorded run as an HTML page and SVG figures
+    Report(report::Report),
+    /// Redo the paper's experiments
+    Reproduce(reproduce::Reproduce),
+    /// Show every node's estimate, sensor and links
+    Status(status::ShowStatus),
+    /// Show the status live
+    Watch(status::Watch),
+    /// Wait until every node is settled on one value, and print it
+    Wait(wait::Wait),
+    /// End whatever run holds the nodes
+    Stop(stop::Stop),
+    /// Write a testbed file from the daemons on the network
+    Discover(discover::Discover),
+    /// Find out why a testbed doesn't work
+    Doctor(doctor::Doctor),
+    /// Make a new testbed key
+    Keygen(keys::Keygen),
+    /// Write TLS files with which other gRPC clients can use a key
+    ExportTls(keys::ExportTls),
+    /// Write man pages and shell completions for both programs
+    Manuals(manuals::Manuals),
+}
+
+impl Command {
+    pub(crate) fn run(self) -> Fallible {
+        match self {
+            Self::Demo(command) => command.run(),
+            Self::StartEstimate(command) => command.run(),
+            Self::Simulate(command) => command.run(),
+            Self::Predict(command) => command.run(),
+            Self::Generate(command) => command.run(),
+            Self::Report(command) => command.run(),
+            Self::Reproduce(command) => command.run(),
+            Self::Status(command) => command.run(),
+            Self::Watch(command) => command.run(),
+            Self::Wait(command) => command.run(),
+            Self::Stop(command) => command.run(),
+            Self::Discover(command) => command.run(),
+            Self::Doctor(command) => command.run(),
+            Self::Keygen(command) => command.run(),
+            Self::ExportTls(command) => command.run(),
+            Self::Manuals(command) => command.run(),
+        }
+    }
+}

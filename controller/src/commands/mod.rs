@@ -1,0 +1,13 @@
+//! A file per command.
+
+pub mod demo;
+pub mod discover;
+pub mod doctor;
+pub mod generate;
+pub mod keys;
+pub mod manuals;
+pub mod predict;
+pub mod run;
+pub mod status;
+pub mod stop;
+pub mod wait;

@@ -1,0 +1,195 @@
+//! `start-estimate` and `simulate`: the same run, on different nodes.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use selfsync_core::conductor::{Failure, Observer, Outcome, Status, conduct};
+use selfsync_core::simulator::simulate;
+use selfsync_core::testbed::Testbed;
+
+use crate::local::{LocalDaemons, comfortable_tick};
+use crate::output::monitor::Monitor;
+use crate::output::trace::TraceWriter;
+use crate::record::{PendingRecord, Record};
+use crate::remote::{Daemons, Network, RemoteFleet};
+use crate::testbed::{Files, Loaded, RunFlags};
+use crate::{Exit, Fallible, interrupt, output};
+
+#[derive(Debug, Default, Args)]
+#[command(next_help_heading = "Output")]
+pub struct Outputs {
+    /// Print one JSON object, whatever the outcome
+    #[arg(long)]
+    pub json: bool,
+    /// Write each node's estimate and slopes over time as CSV
+    #[arg(long, value_name = "FILE")]
+    pub trace: Option<PathBuf>,
+    /// Keep a record of the run in a new folder below this one, for `report`
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+}
+
+#[derive(Debug, Args)]
+pub struct StartEstimate {
+    #[command(flatten)]
+    files: Files,
+    /// Start a daemon per node on loopback, and end them afterwards
+    #[arg(long)]
+    local: bool,
+    #[command(flatten)]
+    outputs: Outputs,
+    #[command(flatten)]
+    flags: RunFlags,
+    #[command(flatten)]
+    network: Network,
+}
+
+#[derive(Debug, Args)]
+pub struct Simulate {
+    #[command(flatten)]
+    files: Files,
+    /// Fixes losses, jitter and the nodes' tick phases
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    #[command(flatten)]
+    outputs: Outputs,
+    #[command(flatten)]
+    flags: RunFlags,
+}
+
+/// Where a run happens.
+#[derive(Clone, Copy)]
+pub enum Venue<'a> {
+    Simulated { seed: u64 },
+    Local,
+    Remote(&'a Network),
+}
+
+impl StartEstimate {
+    pub fn run(self) -> Fallible {
+        let (venue, loaded) = if self.local {
+            (Venue::Local, self.files.load(&self.flags))
+        } else {
+            (Venue::Remote(&self.network), self.files.load_or(&self.flags, || Ok(self.network.discover()?.0)))
+        };
+        self.outputs.spare(&self.files)?;
+        self.outputs.run_and_print(loaded, venue)
+    }
+}
+
+impl Simulate {
+    pub fn run(self) -> Fallible {
+        self.outputs.spare(&self.files)?;
+        self.outputs.run_and_print(self.files.load(&self.flags), Venue::Simulated { seed: self.seed })
+    }
+}
+
+impl Venue<'_> {
+    fn conduct(self, loaded: &Loaded, observer: &mut dyn Observer) -> Fallible<Outcome> {
+        let testbed = &loaded.testbed;
+        if !matches!(self, Self::Remote(_)) && testbed.nodes.iter().all(|node| node.value.is_none()) {
+            return Err(Failure::bad_input(
+                "no node has a value, and there are no sensors to read here; give each node a value",
+            ));
+        }
+        Ok(match self {
+            Self::Simulated { seed } => simulate(testbed, seed, observer),
+            Self::Local => {
+                let daemons = LocalDaemons::for_runs(&testbed.nodes)?;
+                conduct(testbed, &mut RemoteFleet::new(daemons.connect()?)?, observer)
+            }
+            Self::Remote(network) => {
+                let daemons = Daemons::new(&testbed.nodes, network.key(loaded.key_file.as_ref())?.as_ref())?;
+                conduct(testbed, &mut RemoteFleet::new(daemons)?, observer)
+            }
+        })
+    }
+
+    fn record(self, testbed: Option<Testbed>, outcome: Outcome) -> Record {
+        match self {
+            Self::Simulated { seed } => Record::new("simulated", Some(seed), testbed, outcome),
+            Self::Local => Record::new("local", None, testbed, outcome),
+            Self::Remote(_) => Record::new("remote", None, testbed, outcome),
+        }
+    }
+}
+
+/// A finished run, and where its record is if it has one.
+pub struct Kept {
+    pub record: Record,
+    pub folder: Fallible<Option<PathBuf>>,
+}
+
+impl Outputs {
+    /// Refuses a trace that would overwrite one of the run's own inputs.
+    fn spare(&self, inputs: &Files) -> Fallible<()> {
+        let Some(trace) = self.trace.as_deref().and_then(|trace| trace.canonicalize().ok()) else { return Ok(()) };
+        if !inputs.paths().any(|input| input.canonicalize().is_ok_and(|input| input == trace)) {
+            return Ok(());
+        }
+        let failure = Failure::bad_input(format!("--trace would overwrite the input {}", trace.display()));
+        if self.json {
+            output::print_json(&Outcome::failed(None, failure.clone()))?;
+        }
+        Err(failure)
+    }
+
+    /// Whatever goes wrong becomes the outcome, so that it is recorded too.
+    pub fn run(&self, mut loaded: Fallible<Loaded>, venue: Venue) -> Kept {
+        if let (Venue::Local, Ok(loaded)) = (venue, &mut loaded) {
+            ease_tick(loaded);
+        }
+        let pending = self.out.as_deref().map(PendingRecord::begin).transpose();
+        let mut written = Ok(());
+        let mut attempt = || {
+            let (loaded, pending) =
+                (loaded.as_ref().map_err(Failure::clone)?, pending.as_ref().map_err(Failure::clone)?);
+            interrupt::check()?;
+            let paths = self.trace.clone().into_iter().chain(pending.as_ref().map(PendingRecord::trace_path));
+            let traces = paths.map(|path| TraceWriter::create(&path, &loaded.testbed)).collect::<Fallible<_>>()?;
+            let mut monitor = Monitor::new(loaded.testbed.settings.tolerance, traces);
+            let mut outcome = venue.conduct(loaded, &mut monitor)?;
+            outcome.warnings.splice(..0, loaded.warnings.clone());
+            written = monitor.finish();
+            Ok(outcome)
+        };
+        let outcome = attempt();
+        let testbed = loaded.ok().map(|loaded| loaded.testbed);
+        let outcome = outcome.unwrap_or_else(|failure| Outcome::failed(testbed.as_ref(), failure));
+        let record = venue.record(testbed, outcome);
+        let folder = pending.ok().flatten().map(|pending| pending.commit(&record)).transpose();
+        Kept { record, folder: written.and(folder) }
+    }
+
+    pub fn run_and_print(&self, loaded: Fallible<Loaded>, venue: Venue) -> Fallible {
+        let Kept { record: Record { testbed, result, .. }, folder } = self.run(loaded, venue);
+        match testbed {
+            _ if self.json => output::print_json(&result)?,
+            Some(testbed) if result.status != Status::Failed => {
+                output::print(&output::outcome::describe(&testbed.settings, &result))?
+            }
+            _ => {}
+        }
+        if let Some(reason) = result.reason.as_ref().filter(|_| self.json || result.status == Status::Failed) {
+            output::note(&format!(
+                "{}: {reason}",
+                if result.status == Status::Failed { "error" } else { "no single value" }
+            ));
+        }
+        folder?
+            .as_deref()
+            .map(Path::display)
+            .into_iter()
+            .for_each(|folder| output::note(&format!("recorded in {folder}")));
+        Ok(Exit::of(result.status, result.cause))
+    }
+}
+
+/// Lengthens the default tick where one machine couldn't keep it for so many daemons.
+fn ease_tick(loaded: &mut Loaded) {
+    let comfortable = comfortable_tick(loaded.testbed.nodes.len());
+    if !loaded.tick_is_given && comfortable > loaded.testbed.settings.tick {
+        loaded.testbed.settings.tick = comfortable;
+        output::note(&format!("using a {comfortable:?} tick for so many daemons on one machine; --tick sets another"));
+    }
+}

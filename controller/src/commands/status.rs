@@ -1,0 +1,239 @@
+//! `status` and `watch`.
+
+use std::io::IsTerminal;
+use std::time::Duration;
+
+use clap::Args;
+use selfsync_core::statistic::{Value, distance};
+use selfsync_core::testbed::abbreviate;
+use selfsync_proto::v1::{GetStatusResponse, Tracking};
+use serde_json::json;
+
+use crate::output::{self, NOTHING, count, row, table};
+use crate::remote::{Daemons, Target};
+use crate::testbed::parse_duration;
+use crate::{Exit, Fallible};
+
+#[derive(Debug, Args)]
+pub struct ShowStatus {
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    target: Target,
+}
+
+#[derive(Debug, Args)]
+pub struct Watch {
+    /// Print a JSON object a line
+    #[arg(long)]
+    json: bool,
+    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = parse_duration)]
+    interval: Duration,
+    /// Stop after this many updates
+    #[arg(long)]
+    count: Option<u64>,
+    #[command(flatten)]
+    target: Target,
+}
+
+impl ShowStatus {
+    /// Succeeds if every node answered, settled or not.
+    pub fn run(self) -> Fallible {
+        let overview = Overview::take(&self.target.reach()?.daemons);
+        if self.json {
+            output::print_json(&overview.json())?
+        } else {
+            output::print(&(overview.links() + &overview.nodes()))?
+        }
+        Ok(if overview.all_answered() { Exit::Success } else { Exit::NodeLost })
+    }
+}
+
+impl Watch {
+    pub fn run(self) -> Fallible {
+        let daemons = self.target.reach()?.daemons;
+        let clear = if std::io::stdout().is_terminal() { "\x1b[H\x1b[2J" } else { "" };
+        for update in 0..self.count.unwrap_or(u64::MAX) {
+            if update > 0 {
+                std::thread::sleep(self.interval.max(Duration::from_millis(50)));
+            }
+            let overview = Overview::take(&daemons);
+            let text = if self.json {
+                overview.json().to_string()
+            } else {
+                format!("{clear}{}", output::plain(&overview.nodes()))
+            };
+            // Unlike a single result, this must end when its reader does.
+            if std::io::Write::write_all(&mut std::io::stdout(), (text + "\n").as_bytes()).is_err() {
+                break;
+            }
+        }
+        Ok(Exit::Success)
+    }
+}
+
+/// Every node's status at one time.
+pub struct Overview {
+    /// Each node's listed name, its address, and its status or why there is none.
+    pub nodes: Vec<(String, String, Result<GetStatusResponse, String>)>,
+}
+
+fn numbers(numbers: &[f64], is_array: bool) -> Option<Value> {
+    match numbers {
+        [] => None,
+        [number] if !is_array => Some(Value::Number(*number)),
+        numbers => Some(Value::Array(numbers.into())),
+    }
+}
+
+fn estimate(tracking: &Tracking) -> Option<Value> {
+    numbers(&tracking.estimate, tracking.is_array)
+}
+
+impl Overview {
+    pub fn take(daemons: &Daemons) -> Self {
+        let nodes =
+            daemons.names.iter().zip(&daemons.addresses).zip(daemons.statuses()).map(|((name, address), status)| {
+                let name = status.as_ref().ok().filter(|_| name == address).map_or(name, |status| &status.name);
+                (name.clone(), address.clone(), status)
+            });
+        Self { nodes: nodes.collect() }
+    }
+
+    pub fn answered(&self) -> impl Iterator<Item = (&String, &GetStatusResponse)> + Clone {
+        self.nodes.iter().filter_map(|(name, _, status)| Some((name, status.as_ref().ok()?)))
+    }
+
+    pub fn all_answered(&self) -> bool {
+        self.nodes.iter().all(|node| node.2.is_ok())
+    }
+
+    /// The one value on which all are settled, or why there is none.
+    pub fn consensus(&self) -> Result<(Value, &Tracking), String> {
+        let mut settled = Vec::new();
+        for (name, _, status) in &self.nodes {
+            let status = status.as_ref().map_err(|why| format!("{name} is unreachable: {why}"))?;
+            let tracking = status.tracking.as_ref().ok_or(format!("{name} is not tracking"))?;
+            let value = estimate(tracking)
+                .filter(|_| tracking.settled)
+                .ok_or(format!("{name} is unsettled: {}", tracking.explanation))?;
+            settled.push((name, value, tracking));
+        }
+        let (first, value, tracking) = settled.first().ok_or("there are no nodes")?;
+        let differs = |other: &Tracking| {
+            let slack = tracking.uncertainty.unwrap_or(0.0) + other.uncertainty.unwrap_or(0.0);
+            let same_network = (&other.statistic, other.view) == (&tracking.statistic, tracking.view);
+            !same_network || distance(&other.estimate, &tracking.estimate) > slack
+        };
+        match settled.iter().find(|other| differs(other.2)) {
+            Some((other, ..)) => {
+                Err(format!("{first} and {other} are settled on different results; `selfsyncctl doctor` may say why"))
+            }
+            None => Ok((value.clone(), tracking)),
+        }
+    }
+
+    fn nodes(&self) -> String {
+        let mut rows = vec![row(["node", "estimate", "±", "from", "reading", "hears", "state"])];
+        for (name, _, status) in &self.nodes {
+            rows.push(match status {
+                Ok(status) => node_row(name, status),
+                Err(why) => vec![name.clone(), format!("unreachable: {why}")],
+            });
+        }
+        let verdict = match self.consensus() {
+            Ok((value, tracking)) => {
+                let readings = count(tracking.contributors as usize, "reading");
+                format!("Settled: {} of {readings} is {}.", tracking.statistic, output::value(Some(&value), 7))
+            }
+            Err(why) => format!("Not settled: {why}"),
+        };
+        format!("{}\n{verdict}\n", table(&rows))
+    }
+
+    fn links(&self) -> String {
+        let mut rows = vec![row(["node", "hears", "loss", "last heard"])];
+        for (name, status) in self.answered() {
+            let mut heard: Vec<_> = status.neighbours.iter().collect();
+            heard.sort_by_key(|neighbour| &neighbour.name);
+            for neighbour in heard {
+                let (loss, age) =
+                    (format!("{:.0}%", 100.0 * neighbour.loss), format!("{:.2} s ago", neighbour.age_seconds));
+                rows.push(vec![name.clone(), neighbour.name.clone(), loss, age]);
+            }
+        }
+        if rows.len() > 1 { table(&rows) + "\n" } else { String::new() }
+    }
+
+    pub fn json(&self) -> serde_json::Value {
+        let node = |(name, address, status): &(String, String, Result<GetStatusResponse, String>)| {
+            let Ok(status) = status else {
+                return json!({"name": name, "address": address, "reachable": false, "reason": status.as_ref().err()});
+            };
+            let tracking = status.tracking.clone().unwrap_or_default();
+            let sensor = status.sensor.as_ref().map(|sensor| {
+                let problem = Some(&sensor.problem).filter(|problem| !problem.is_empty());
+                json!({"kind": sensor.kind, "reading": numbers(&sensor.reading, false), "age_s": sensor.age_seconds, "problem": problem})
+            });
+            let neighbours: Vec<_> = status
+                .neighbours
+                .iter()
+                .map(|it| json!({"name": it.name, "loss": it.loss, "age_s": it.age_seconds}))
+                .collect();
+            json!({
+                "name": name, "address": address, "reachable": true, "version": status.version, "interface": status.interface,
+                "settled": tracking.settled, "reason": Some(&tracking.reason).filter(|reason| !reason.is_empty()),
+                "estimate": estimate(&tracking), "uncertainty": tracking.uncertainty, "decision": tracking.decision,
+                "contributors": tracking.contributors, "sensor": sensor, "neighbours": neighbours,
+                "held_by": status.run.as_ref().map(|run| &run.holder),
+            })
+        };
+        let consensus = self.consensus();
+        json!({
+            "status": if consensus.is_ok() { "settled" } else { "unsettled" },
+            "estimate": consensus.as_ref().ok().map(|(value, _)| value),
+            "reason": consensus.as_ref().err(),
+            "nodes": self.nodes.iter().map(node).collect::<Vec<_>>(),
+        })
+    }
+}
+
+fn node_row(name: &str, status: &GetStatusResponse) -> Vec<String> {
+    let tracking = status.tracking.clone().unwrap_or_default();
+    let mut state = vec![match &status.tracking {
+        None => "not tracking".into(),
+        Some(tracking) if tracking.settled => "settled".into(),
+        Some(tracking) => format!("unsettled: {}", tracking.explanation),
+    }];
+    state.extend(tracking.decision.map(|signal| if signal { "signal" } else { "no signal" }.into()));
+    state.extend(status.run.as_ref().map(|run| format!("in a run for {}", run.holder)));
+    state.extend(
+        status
+            .sensor
+            .iter()
+            .filter(|sensor| sensor.reading.is_empty())
+            .map(|sensor| format!("sensor: {}", sensor.problem)),
+    );
+    state.extend(
+        [&tracking.problem, &status.network_problem].into_iter().filter(|problem| !problem.is_empty()).cloned(),
+    );
+    state.extend(
+        (!status.duplicate_names.is_empty())
+            .then(|| format!("several nodes are called {}", abbreviate(&status.duplicate_names))),
+    );
+    let reading = status
+        .sensor
+        .as_ref()
+        .map_or("no sensor".into(), |sensor| output::value(numbers(&sensor.reading, false).as_ref(), 5));
+    let on = if status.interface.is_empty() { String::new() } else { format!(" on {}", status.interface) };
+    vec![
+        name.into(),
+        output::value(estimate(&tracking).as_ref(), 7),
+        tracking.uncertainty.map_or(NOTHING.into(), |uncertainty| format!("{uncertainty:.1e}")),
+        tracking.contributors.to_string(),
+        reading,
+        format!("{}{on}", status.neighbours.len()),
+        state.join("; "),
+    ]
+}

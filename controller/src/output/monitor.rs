@@ -1,0 +1,93 @@
+//! Watches a run for the user: progress, warnings, traces and Ctrl-C.
+
+use std::time::{Duration, Instant};
+
+use indicatif::{ProgressBar, ProgressStyle};
+use selfsync_core::conductor::{Failure, Observer, Progress, Sample};
+
+use super::trace::TraceWriter;
+use crate::{Fallible, interrupt};
+
+/// With no terminal, progress is a line this often.
+const LINE_INTERVAL: Duration = Duration::from_secs(2);
+
+/// One line on a terminal, or a line now and then in a log.
+pub struct Ticker {
+    bar: ProgressBar,
+    said: Instant,
+}
+
+impl Ticker {
+    pub fn new() -> Self {
+        Self { bar: ProgressBar::new_spinner().with_style(ProgressStyle::default_spinner()), said: Instant::now() }
+    }
+
+    pub fn show(&mut self, message: String) {
+        if !self.bar.is_hidden() {
+            self.bar.set_message(message);
+            self.bar.tick();
+        } else if self.said.elapsed() >= LINE_INTERVAL {
+            super::note(&message);
+            self.said = Instant::now();
+        }
+    }
+}
+
+impl Drop for Ticker {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
+}
+
+pub struct Monitor {
+    ticker: Ticker,
+    tolerance: f64,
+    traces: Vec<TraceWriter>,
+    failure: Option<Failure>,
+}
+
+impl Monitor {
+    pub fn new(tolerance: f64, traces: Vec<TraceWriter>) -> Self {
+        Self { ticker: Ticker::new(), tolerance, traces, failure: None }
+    }
+
+    pub fn finish(self) -> Fallible<()> {
+        self.traces.into_iter().try_for_each(TraceWriter::finish)?;
+        self.failure.map_or(Ok(()), Err)
+    }
+}
+
+impl Observer for Monitor {
+    fn progress(&mut self, progress: Progress) {
+        self.ticker.show(match progress {
+            Progress::Surveying { heard, of } => format!("surveying: {heard} of {of} links heard"),
+            Progress::Running { stage, elapsed, error } => {
+                let stage = if stage > 0 { format!(", stage {}", stage + 1) } else { String::new() };
+                let error = if error.is_finite() {
+                    format!("error at most {error:.0e}, aiming for {:.0e}", self.tolerance)
+                } else {
+                    "no bound yet".into()
+                };
+                format!("running{stage}: {:.1} s, {error}", elapsed.as_secs_f64())
+            }
+        });
+    }
+
+    fn warning(&mut self, warning: &str) {
+        self.ticker.bar.suspend(|| super::warn(warning));
+    }
+
+    fn wants_samples(&self) -> bool {
+        !self.traces.is_empty()
+    }
+
+    fn sample(&mut self, sample: Sample) {
+        if self.failure.is_none() {
+            self.failure = self.traces.iter_mut().try_for_each(|trace| trace.write(sample)).err();
+        }
+    }
+
+    fn carry_on(&mut self) -> Fallible<()> {
+        self.failure.take().map_or_else(interrupt::check, Err)
+    }
+}

@@ -1,0 +1,133 @@
+//! The record of a run: a folder `run-NNNN` holding `record.json` and `trace.csv`.
+
+use std::fs::{self, File};
+use std::io::{BufWriter, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use selfsync_core::conductor::{Failure, Outcome};
+use selfsync_core::testbed::Testbed;
+use serde::{Deserialize, Serialize};
+
+use crate::{Fallible, cannot};
+
+/// Raise it for any change that an older reader would misread, and keep reading the older ones.
+const FORMAT: u64 = 1;
+const RECORD_FILE: &str = "record.json";
+pub const TRACE_FILE: &str = "trace.csv";
+const MOST_BYTES: u64 = 1 << 30;
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Record {
+    pub format: u64,
+    pub program_version: String,
+    pub created: String,
+    /// `simulated`, `local` or `remote`.
+    pub mode: String,
+    pub seed: Option<u64>,
+    /// Absent if the input could not be read.
+    pub testbed: Option<Testbed>,
+    pub result: Outcome,
+}
+
+impl Record {
+    pub fn new(mode: &str, seed: Option<u64>, testbed: Option<Testbed>, result: Outcome) -> Self {
+        let created = humantime::format_rfc3339_seconds(SystemTime::now()).to_string();
+        Self {
+            format: FORMAT,
+            program_version: selfsync_daemon::VERSION.into(),
+            created,
+            mode: mode.into(),
+            seed,
+            testbed,
+            result,
+        }
+    }
+
+    /// The record in `folder`, or else the latest of those below it; and its folder.
+    pub fn open(folder: &Path) -> Fallible<(Self, PathBuf)> {
+        let folder = match last_number(folder) {
+            Some(number) if !folder.join(RECORD_FILE).exists() => numbered(folder, number),
+            _ => folder.into(),
+        };
+        let path = folder.join(RECORD_FILE);
+        let bad = |problem: String| Failure::bad_input(format!("{}: {problem}", path.display()));
+        let size = path.metadata().map_err(|error| bad(format!("{error}; records are made by --out")))?.len();
+        if size > MOST_BYTES {
+            return Err(bad("a record may be 1 GiB at most".into()));
+        }
+        let text = selfsync_core::text::decode(&fs::read(&path).map_err(|error| bad(error.to_string()))?, None)
+            .map_err(|flaw| bad(flaw.problem))?
+            .text;
+        #[derive(Deserialize)]
+        struct Versioned {
+            format: u64,
+        }
+        let Versioned { format } = serde_json::from_str(&text).map_err(|error| bad(error.to_string()))?;
+        if format != FORMAT {
+            return Err(bad(format!(
+                "this record has format {format}, and this version reads format {FORMAT}; upgrade selfsync"
+            )));
+        }
+        let record: Self = serde_json::from_str(&text).map_err(|error| bad(error.to_string()))?;
+        Ok((record, folder))
+    }
+}
+
+fn numbered(parent: &Path, number: u64) -> PathBuf {
+    parent.join(format!("run-{number:04}"))
+}
+
+fn last_number(parent: &Path) -> Option<u64> {
+    let numbers = fs::read_dir(parent)
+        .ok()?
+        .flatten()
+        .filter_map(|entry| entry.file_name().to_str()?.strip_prefix("run-")?.parse::<u32>().ok());
+    numbers.max().map(u64::from)
+}
+
+/// A record being written under a hidden name, which it loses only once it is whole.
+pub struct PendingRecord {
+    parent: PathBuf,
+    folder: tempfile::TempDir,
+}
+
+impl PendingRecord {
+    /// Made before the run, so that a folder that can't be written costs no run.
+    pub fn begin(parent: &Path) -> Fallible<Self> {
+        let mut builder = tempfile::Builder::new();
+        builder.prefix(".partial-").permissions(fs::Permissions::from_mode(0o777));
+        let folder = fs::create_dir_all(parent).and_then(|()| builder.tempdir_in(parent));
+        let folder = folder
+            .map_err(|error| Failure::bad_input(format!("can't keep a record in {}: {error}", parent.display())))?;
+        Ok(Self { parent: parent.into(), folder })
+    }
+
+    pub fn trace_path(&self) -> PathBuf {
+        self.folder.path().join(TRACE_FILE)
+    }
+
+    pub fn commit(self, record: &Record) -> Fallible<PathBuf> {
+        let path = self.folder.path().join(RECORD_FILE);
+        let write = || -> std::io::Result<()> {
+            let mut file = BufWriter::new(File::create(&path)?);
+            serde_json::to_writer_pretty(&mut file, record)?;
+            writeln!(file)?;
+            file.into_inner()?.sync_all()?;
+            fs::read_dir(self.folder.path())?.try_for_each(|entry| File::open(entry?.path())?.sync_all())
+        };
+        write().map_err(cannot("write", &path))?;
+        let mut number = last_number(&self.parent).unwrap_or(0);
+        loop {
+            number += 1;
+            // A rename can't replace a folder that holds anything, so two runs can't take one number.
+            let target = numbered(&self.parent, number);
+            match fs::rename(self.folder.path(), &target) {
+                Ok(()) => return Ok(target),
+                Err(_) if target.exists() => {}
+                Err(error) => return Err(cannot("write", &target)(error)),
+            }
+        }
+    }
+}

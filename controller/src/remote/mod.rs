@@ -1,0 +1,163 @@
+//! Daemons reached over gRPC.
+
+mod discovery;
+mod fleet;
+mod target;
+
+pub use discovery::{Listening, Network};
+pub use fleet::RemoteFleet;
+pub use target::Target;
+
+use std::future::Future;
+use std::time::{Duration, Instant};
+
+use futures_util::future::join_all;
+use hyper_util::rt::TokioIo;
+use selfsync_core::conductor::Failure;
+use selfsync_core::identity::Key;
+use selfsync_core::testbed::NodeSpec;
+use selfsync_proto::tls::Credentials;
+use selfsync_proto::v1::control_client::ControlClient;
+use selfsync_proto::v1::{GetStatusRequest, GetStatusResponse};
+use tonic::transport::{Channel, Endpoint};
+use tonic::{Code, Request, Response, Status};
+
+use crate::Fallible;
+
+pub type Client = ControlClient<Channel>;
+
+/// How long `status` and its kin wait for a node.
+pub const GLANCE: Duration = Duration::from_secs(4);
+
+pub struct Daemons {
+    /// Always present until dropped.
+    runtime: Option<tokio::runtime::Runtime>,
+    pub names: Vec<String>,
+    pub addresses: Vec<String>,
+    clients: Vec<Client>,
+    keyed: bool,
+}
+
+impl Daemons {
+    /// Connections are made at the first call, and made again if they break.
+    pub fn new(nodes: &[NodeSpec], key: Option<&Key>) -> Fallible<Self> {
+        let address = |node: &NodeSpec| {
+            let problem = || format!("node {:?} has no address; add one, or use --local or `simulate`", node.name);
+            node.address.clone().ok_or_else(|| Failure::bad_input(problem()))
+        };
+        let addresses: Vec<String> = nodes.iter().map(address).collect::<Fallible<_>>()?;
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .map_err(|error| Failure::other(error.to_string()))?;
+        let endpoint = match key.map(Credentials::new).transpose().map_err(Failure::other)? {
+            Some(credentials) => Endpoint::from_static("https://selfsync").tls_config(credentials.client()),
+            None => Ok(Endpoint::from_static("http://selfsync")),
+        };
+        let endpoint = endpoint.map_err(|error| Failure::other(error.to_string()))?;
+        let client = |address: &String| {
+            let _inside = runtime.enter();
+            // Connecting by hand, since a URI can't hold the scope of a link-local IPv6 address.
+            let address = address.clone();
+            let connector = tower::service_fn(move |_| connect(address.clone()));
+            ControlClient::new(endpoint.connect_with_connector_lazy(connector))
+        };
+        let clients = addresses.iter().map(client).collect();
+        Ok(Self {
+            runtime: Some(runtime),
+            names: nodes.iter().map(|node| node.name.clone()).collect(),
+            addresses,
+            clients,
+            keyed: key.is_some(),
+        })
+    }
+
+    /// Calls every daemon at once. With `retry`, a call that doesn't get through is repeated for `patience`.
+    pub fn call<Q: Clone, A, F: Future<Output = Result<Response<A>, Status>>>(
+        &self,
+        requests: impl IntoIterator<Item = Q>,
+        (patience, retry): (Duration, bool),
+        rpc: impl Fn(Client, Request<Q>) -> F,
+    ) -> Vec<Result<A, Status>> {
+        let (deadline, rpc) = (Instant::now() + patience, &rpc);
+        let one = |(client, message): (&Client, Q)| {
+            let client = client.clone();
+            async move {
+                loop {
+                    let (mut request, remaining) =
+                        (Request::new(message.clone()), deadline.saturating_duration_since(Instant::now()));
+                    request.set_timeout(remaining);
+                    let answer = tokio::time::timeout(remaining, rpc(client.clone(), request)).await;
+                    let answer = answer.unwrap_or_else(|_| Err(Status::deadline_exceeded("")));
+                    let pause = Duration::from_millis(200);
+                    match answer {
+                        Err(status) if retry && is_unreachable(&status) && Instant::now() + 2 * pause < deadline => {
+                            tokio::time::sleep(pause).await
+                        }
+                        answer => return answer.map(Response::into_inner),
+                    }
+                }
+            }
+        };
+        self.runtime
+            .as_ref()
+            .map_or_else(Vec::new, |runtime| runtime.block_on(join_all(self.clients.iter().zip(requests).map(one))))
+    }
+
+    /// Each daemon's status, or why there is none.
+    pub fn statuses(&self) -> Vec<Result<GetStatusResponse, String>> {
+        let answers =
+            self.call(std::iter::repeat(GetStatusRequest {}), (GLANCE, false), async |mut client, request| {
+                client.get_status(request).await
+            });
+        answers.into_iter().map(|answer| answer.map_err(|status| self.explain(&status))).collect()
+    }
+
+    /// The cause in plain words, with what to check.
+    pub fn explain(&self, status: &Status) -> String {
+        let mut cause: &dyn std::error::Error = status;
+        while let Some(deeper) = cause.source() {
+            cause = deeper;
+        }
+        let detail =
+            if std::error::Error::source(status).is_some() { cause.to_string() } else { status.message().into() };
+        let says = |words: &[&str]| words.iter().any(|word| detail.contains(word));
+        if status.code() == Code::Unimplemented {
+            "it doesn't speak selfsync.v1; check its address and version".into()
+        } else if !is_unreachable(status) {
+            detail
+        } else if status.code() == Code::DeadlineExceeded || says(&["Timeout expired", "timed out"]) {
+            "no answer in time".into()
+        } else if says(&["refused"]) {
+            "connection refused; is selfsyncd running, with control on that address?".into()
+        } else if says(&["lookup", "route to host", "unreachable"]) {
+            detail
+        } else if says(&["certificate", "alert"]) {
+            "it has another key".into()
+        } else if self.keyed {
+            format!("{detail}; if it has no key, leave out --key-file")
+        } else {
+            format!("{detail}; if it has a key, give --key-file")
+        }
+    }
+}
+
+impl Drop for Daemons {
+    fn drop(&mut self) {
+        // A name look-up may hang, and must not delay the exit.
+        self.runtime.take().into_iter().for_each(tokio::runtime::Runtime::shutdown_background);
+    }
+}
+
+async fn connect(address: String) -> std::io::Result<TokioIo<tokio::net::TcpStream>> {
+    let stream = tokio::time::timeout(GLANCE, tokio::net::TcpStream::connect(address)).await??;
+    stream.set_nodelay(true)?;
+    Ok(TokioIo::new(stream))
+}
+
+fn is_unreachable(status: &Status) -> bool {
+    matches!(
+        status.code(),
+        Code::Unavailable | Code::DeadlineExceeded | Code::Cancelled | Code::Unknown | Code::Internal
+    )
+}

@@ -1,0 +1,224 @@
+//! Line charts as SVG.
+
+use plotters::prelude::*;
+use selfsync_core::conductor::Failure;
+
+use crate::Fallible;
+
+/// plotters rounds to whole pixels, so charts are drawn this much too large and shown smaller.
+const ZOOM: u32 = 4;
+const SIZE: (u32, u32) = (640, 400);
+
+/// Okabe and Ito's palette, which colour-blind readers can tell apart.
+pub const PALETTE: [RGBColor; 7] = [
+    RGBColor(0, 114, 178),
+    RGBColor(213, 94, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(230, 159, 0),
+    RGBColor(86, 180, 233),
+    RGBColor(120, 120, 120),
+];
+pub const INK: RGBColor = RGBColor(20, 20, 20);
+
+#[derive(Clone, Debug)]
+pub struct Line {
+    pub points: Vec<(f64, f64)>,
+    pub colour: RGBColor,
+    pub dashed: bool,
+    /// Lines with the same label share an entry in the legend.
+    pub label: String,
+    /// Half the height of a band about each point.
+    pub spread: Vec<f64>,
+}
+
+impl Line {
+    pub fn solid(label: impl Into<String>, colour: RGBColor, points: Vec<(f64, f64)>) -> Self {
+        Self { points, colour, dashed: false, label: label.into(), spread: Vec::new() }
+    }
+
+    pub fn level(label: &str, value: f64, end: f64) -> Self {
+        Self { dashed: true, ..Self::solid(label, INK, vec![(0.0, value), (end, value)]) }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Chart {
+    pub y_label: String,
+    pub logarithmic: bool,
+    /// Lines are cut off outside it. By default, all is shown.
+    pub y_range: Option<(f64, f64)>,
+    pub lines: Vec<Line>,
+}
+
+impl Chart {
+    /// Against time in seconds.
+    pub fn to_svg(&self) -> Fallible<String> {
+        let mut svg = String::new();
+        self.draw(&mut svg).map_err(|error| Failure::other(format!("can't draw a chart: {error}")))?;
+        let size = |zoom: u32| format!("width=\"{}\" height=\"{}\"", SIZE.0 * zoom, SIZE.1 * zoom);
+        Ok(svg.replacen(&size(ZOOM), &size(1), 1))
+    }
+
+    fn height(&self, value: f64) -> f64 {
+        if self.logarithmic { value.max(1e-300).log10() } else { value }
+    }
+
+    fn ranges(&self) -> (f64, f64, f64) {
+        let points = || {
+            self.lines.iter().flat_map(|line| &line.points).filter(|point| point.0.is_finite() && point.1.abs() < 1e300)
+        };
+        let all = points()
+            .fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), point| (low.min(point.1), high.max(point.1)));
+        let (low, high) = Some(self.y_range.unwrap_or(all))
+            .filter(|(low, high)| (0.0..1e301).contains(&(high - low)))
+            .unwrap_or((0.1, 1.0));
+        let (low, high) = (self.height(low), self.height(high));
+        let margin =
+            (0.05 * (high - low)).max(1e-3 * high.abs()).max(if high == 0.0 && low == 0.0 { 1.0 } else { 1e-200 });
+        let (low, high) = if self.logarithmic {
+            (low.floor(), high.ceil().max(low.floor() + 2.0))
+        } else {
+            (low - margin, high + margin)
+        };
+        (points().map(|point| point.0).fold(1e-3, f64::max).min(1e12), low, high)
+    }
+
+    fn draw(&self, svg: &mut String) -> Result<(), Box<dyn std::error::Error>> {
+        let area = SVGBackend::with_string(svg, (SIZE.0 * ZOOM, SIZE.1 * ZOOM)).into_drawing_area();
+        area.fill(&WHITE)?;
+        let font = |size: u32| ("Helvetica, Arial, sans-serif", size * ZOOM).into_font().color(&INK);
+        let legend_height = self.draw_legend(&area, &font(15))?;
+        let (end, low, high) = self.ranges();
+        let mut chart = ChartBuilder::on(&area)
+            .margin_top(legend_height)
+            .margin_right(18 * ZOOM)
+            .x_label_area_size(44 * ZOOM)
+            .y_label_area_size(68 * ZOOM)
+            .build_cartesian_2d(0.0..end, low..high)?;
+        let y_tick = |&height: &f64| if self.logarithmic { power_of_ten(height) } else { tick(height) };
+        chart
+            .configure_mesh()
+            .x_desc("time (s)")
+            .y_desc(&self.y_label)
+            .x_labels(9)
+            .y_labels(if self.logarithmic { ((high - low) as usize + 1).min(9) } else { 8 })
+            .x_label_formatter(&|&time| tick(time))
+            .y_label_formatter(&y_tick)
+            .label_style(font(15))
+            .axis_desc_style(font(17))
+            .max_light_lines(0)
+            .bold_line_style(RGBColor(232, 232, 232).stroke_width(ZOOM / 2))
+            .axis_style(INK.stroke_width(ZOOM * 3 / 4))
+            .set_all_tick_mark_size(4 * ZOOM)
+            .draw()?;
+        for line in self.lines.iter().filter(|line| !line.spread.is_empty()) {
+            let edge = |sign: f64| {
+                line.points
+                    .iter()
+                    .zip(&line.spread)
+                    .map(move |(&(time, value), half)| (time, (value + sign * half).clamp(low, high)))
+            };
+            chart.draw_series([Polygon::new(
+                edge(1.0).chain(edge(-1.0).rev()).collect::<Vec<_>>(),
+                line.colour.mix(0.13),
+            )])?;
+        }
+        let width = if self.lines.len() > 10 { ZOOM } else { ZOOM * 3 / 2 };
+        for line in &self.lines {
+            let points: Vec<_> = line.points.iter().map(|&(time, value)| (time, self.height(value))).collect();
+            for stretch in clip(&points, low, high) {
+                if line.dashed {
+                    chart.draw_series(DashedLineSeries::new(
+                        stretch,
+                        7 * ZOOM,
+                        4 * ZOOM,
+                        line.colour.stroke_width(ZOOM * 5 / 4),
+                    ))?;
+                } else {
+                    chart.draw_series(LineSeries::new(stretch, line.colour.stroke_width(width)))?;
+                }
+            }
+        }
+        Ok(area.present()?)
+    }
+
+    /// Above the plot, where it hides nothing. Returns the height that it takes.
+    fn draw_legend(
+        &self,
+        area: &DrawingArea<SVGBackend, plotters::coord::Shift>,
+        font: &TextStyle,
+    ) -> Result<u32, Box<dyn std::error::Error>> {
+        let zoomed = |x: usize, y: usize| ((x as u32 * ZOOM) as i32, (y as u32 * ZOOM) as i32);
+        let (mut x, mut y, mut shown) = (68, 12, Vec::new());
+        for line in &self.lines {
+            if shown.contains(&&line.label) || shown.len() == 12 {
+                continue;
+            }
+            shown.push(&line.label);
+            let width = 44 + line.label.chars().count() * 6;
+            if x + width > SIZE.0 as usize {
+                (x, y) = (68, y + 17);
+            }
+            for (from, to) in if line.dashed { [(0, 8), (12, 20)] } else { [(0, 10), (10, 20)] } {
+                area.draw(&PathElement::new(
+                    [zoomed(x + from, y), zoomed(x + to, y)],
+                    line.colour.stroke_width(2 * ZOOM),
+                ))?;
+            }
+            area.draw_text(&line.label, font, zoomed(x + 25, y - 5))?;
+            x += width;
+        }
+        Ok((y as u32 + 16) * ZOOM)
+    }
+}
+
+/// The stretches of a line that lie between two heights.
+fn clip(points: &[(f64, f64)], low: f64, high: f64) -> Vec<Vec<(f64, f64)>> {
+    let mut stretches: Vec<Vec<(f64, f64)>> = Vec::new();
+    for pair in points.windows(2) {
+        let (a, b) = (pair[0], pair[1]);
+        if !(a.0 + a.1 + b.0 + b.1).is_finite() || a.1.min(b.1) > high || a.1.max(b.1) < low {
+            continue;
+        }
+        let inside = |end: (f64, f64)| match end.1.clamp(low, high) {
+            height if height == end.1 => end,
+            height => (a.0 + (b.0 - a.0) * (height - a.1) / (b.1 - a.1), height),
+        };
+        match stretches.last_mut().filter(|stretch| stretch.last() == Some(&a)) {
+            Some(stretch) => stretch.push(inside(b)),
+            None => stretches.push(vec![inside(a), inside(b)]),
+        }
+    }
+    stretches
+}
+
+fn tick(value: f64) -> String {
+    let rounded: f64 = format!("{value:.5e}").parse().unwrap_or(value);
+    let text = if rounded != 0.0 && !(1e-4..1e6).contains(&rounded.abs()) {
+        format!("{rounded:e}")
+    } else {
+        (rounded + 0.0).to_string()
+    };
+    text.replace('-', "−")
+}
+
+fn power_of_ten(exponent: f64) -> String {
+    let raise = |c: char| c.to_digit(10).and_then(|digit| "⁰¹²³⁴⁵⁶⁷⁸⁹".chars().nth(digit as usize)).unwrap_or('⁻');
+    if exponent.fract() == 0.0 {
+        format!("10{}", (exponent as i32).to_string().chars().map(raise).collect::<String>())
+    } else {
+        String::new()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_is_cut_where_it_leaves_the_range() {
+        let stretches = clip(&[(0.0, 0.0), (1.0, 4.0), (2.0, 4.0), (3.0, 0.0)], 0.0, 2.0);
+        assert_eq!(stretches, [[(0.0, 0.0), (0.5, 2.0)], [(2.5, 2.0), (3.0, 0.0)]]);
+    }
+}

@@ -1,0 +1,111 @@
+//! `report`: a recorded run as a page.
+
+pub mod chart;
+mod curves;
+mod drawing;
+pub mod figures;
+pub mod page;
+
+use std::path::PathBuf;
+
+use clap::Args;
+use selfsync_core::conductor::{Failure, Status};
+use selfsync_core::limits;
+use selfsync_core::testbed::{Settings, Testbed};
+
+use crate::output::{self, maybe, outcome, row};
+use crate::record::Record;
+use crate::{Exit, Fallible};
+use figures::Figures;
+use page::Page;
+
+const MOST_ROWS: usize = 1000;
+
+#[derive(Debug, Args)]
+pub struct Report {
+    /// A run's record, or the folder given to --out for the latest run in it
+    #[arg(value_name = "DIR")]
+    folder: PathBuf,
+}
+
+impl Report {
+    pub fn run(self) -> Fallible {
+        let (record, folder) = Record::open(&self.folder)?;
+        let Record { testbed, result, mode, created, program_version, seed, .. } = &record;
+        if !testbed.iter().all(|testbed| testbed.nodes.len() == result.nodes.len() && is_sound(testbed)) {
+            return Err(Failure::bad_input(format!(
+                "the record in {} is damaged: its testbed doesn't fit its result",
+                folder.display()
+            )));
+        }
+        let defaults = Settings::default();
+        let settings = testbed.as_ref().map_or(&defaults, |testbed| &testbed.settings);
+        let mut page = Page::new(&format!("selfsync run, {created}"));
+        page.paragraph(&outcome::headline(settings, result));
+        page.table(&outcome::summary_rows(settings, result), false);
+        result.warnings.iter().for_each(|warning| page.paragraph(&format!("Warning: {warning}")));
+        if let Some(testbed) = testbed {
+            Figures::new(testbed, result, &folder)?.all()?.into_iter().for_each(|figure| page.figure(figure));
+            page.heading("Settings");
+            let nodes = format!(
+                "{}, {mode}{}",
+                testbed.nodes.len(),
+                seed.map_or(String::new(), |seed| format!(", seed {seed}"))
+            );
+            page.table(
+                &[vec![row(["nodes", &nodes]), row(["version", program_version])], settings_rows(settings)].concat(),
+                false,
+            );
+        }
+        if result.status != Status::Failed {
+            long_table(&mut page, "Nodes", outcome::node_rows(settings, result));
+        }
+        let links = result.links.iter().map(|link| {
+            let state = if link.used {
+                "used"
+            } else if link.heard {
+                "heard"
+            } else {
+                "silent"
+            };
+            row([&link.from, &link.to, state, &maybe(link.loss, 2), &maybe(link.age_s.map(|age| age * 1e3), 4)])
+        });
+        long_table(
+            &mut page,
+            "Links",
+            [row(["from", "to", "", "measured loss", "apparent age (ms)"])].into_iter().chain(links).collect(),
+        );
+        output::print(&page.write(&folder)?.display().to_string())?;
+        Ok(Exit::Success)
+    }
+}
+
+/// A record is a file that anyone may have edited.
+fn is_sound(testbed: &Testbed) -> bool {
+    let settings = &testbed.settings;
+    !testbed.nodes.is_empty()
+        && limits::TICK.contains(&settings.tick)
+        && settings.gain.is_none_or(|gain| limits::WEIGHT.contains(&gain))
+}
+
+fn long_table(page: &mut Page, title: &str, rows: Vec<Vec<String>>) {
+    if rows.len() > 1 {
+        page.heading(title);
+        page.table(&rows[..rows.len().min(MOST_ROWS + 1)], true);
+    }
+    if rows.len() > MOST_ROWS + 1 {
+        page.paragraph("The rest are in record.json.");
+    }
+}
+
+fn settings_rows(settings: &Settings) -> Vec<Vec<String>> {
+    let serde_json::Value::Object(mut fields) = serde_json::json!(settings) else { return Vec::new() };
+    if let Some(serde_json::Value::Object(mut statistic)) = fields.remove("statistic") {
+        fields.extend(statistic.remove("name").map(|name| ("statistic".into(), name)));
+        fields.extend(statistic.into_iter().filter(|(_, value)| !value.is_null()));
+    }
+    let text = |value: &serde_json::Value| {
+        if value.is_null() { "auto".into() } else { value.as_str().map_or_else(|| value.to_string(), String::from) }
+    };
+    fields.iter().map(|(key, value)| vec![key.clone(), text(value)]).collect()
+}

@@ -1,0 +1,119 @@
+//! A testbed's TOML, as entries.
+
+use std::rc::Rc;
+
+use selfsync_core::text::{DecimalMark, suggestion};
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use super::entry::{Cell, Entry, Place};
+use super::{CONTROL_KEYS, Draft, LINK_KEYS, NODE_KEYS, RUN_KEYS};
+use crate::Fallible;
+
+const SECTIONS: [(&str, &[&str]); 4] =
+    [("run", &RUN_KEYS), ("control", &CONTROL_KEYS), ("node", &NODE_KEYS), ("link", &LINK_KEYS)];
+
+struct Lines {
+    source: Rc<str>,
+    ends: Vec<usize>,
+}
+
+impl Lines {
+    fn place(&self, offset: usize) -> Place {
+        Place { source: self.source.clone(), line: self.ends.partition_point(|&end| end < offset) + 1 }
+    }
+}
+
+pub(super) fn read(source: &str, text: &str, draft: &mut Draft) -> Fallible<()> {
+    let lines = Lines { source: source.into(), ends: text.match_indices('\n').map(|(at, _)| at).collect() };
+    let document = DeTable::parse(text).map_err(|error| {
+        let place = lines.place(error.span().map_or(0, |span| span.start));
+        let line = text.lines().nth(place.line - 1).unwrap_or("");
+        place.error(format!(
+            "{} in `{}`{}",
+            error.message().trim(),
+            line.trim().chars().take(80).collect::<String>(),
+            syntax_hint(line)
+        ))
+    })?;
+    for (name, value) in document.get_ref() {
+        let (place, name) = (lines.place(name.span().start), name.get_ref().as_ref());
+        let Some(&(_, keys)) = SECTIONS.iter().find(|section| section.0 == name) else {
+            return Err(
+                place.error(format!("{name:?} is not a section{}", hint(name, SECTIONS.map(|section| section.0))))
+            );
+        };
+        match (name, value.get_ref()) {
+            ("run", DeValue::Table(_)) => draft.run = entry(&lines, name, keys, value)?,
+            ("control", DeValue::Table(_)) => draft.control = Some(entry(&lines, name, keys, value)?),
+            ("node" | "link", DeValue::Array(items)) => {
+                let entries = if name == "node" { &mut draft.nodes } else { &mut draft.links };
+                *entries = items.iter().map(|item| entry(&lines, name, keys, item)).collect::<Fallible<_>>()?;
+            }
+            ("node" | "link", _) => {
+                return Err(place.error(format!("write [[{name}]], with double brackets, above each {name}")));
+            }
+            _ => return Err(place.error(format!("write [{name}] once, with single brackets"))),
+        }
+    }
+    Ok(())
+}
+
+fn syntax_hint(line: &str) -> &'static str {
+    let value = line.split_once('=').map_or("", |(_, value)| value.trim());
+    if line.starts_with("```") {
+        "; remove the code fence"
+    } else if value.contains(['“', '”']) {
+        "; use straight quotes"
+    } else if value.contains(',') && DecimalMark::Comma.parse(value).is_ok() {
+        "; TOML takes a decimal point, not a comma"
+    } else if !value.starts_with(['"', '\'', '[']) && value.contains(char::is_alphabetic) {
+        "; text and times go in quotes"
+    } else {
+        ""
+    }
+}
+
+/// Where the key belongs, or else what it may be a slip for.
+fn hint<'a>(key: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    match SECTIONS.iter().find(|section| section.1.contains(&key)) {
+        Some((section @ ("node" | "link"), _)) => format!("; it belongs under [[{section}]]"),
+        Some((section, _)) => format!("; it belongs under [{section}]"),
+        None => match key.strip_suffix("_ms") {
+            Some(stem) => format!("; write {stem} = \"50ms\""),
+            None => suggestion(key, known),
+        },
+    }
+}
+
+fn entry(lines: &Lines, section: &str, keys: &[&'static str], value: &Spanned<DeValue>) -> Fallible<Entry> {
+    let mut entry = Entry::new(lines.place(value.span().start));
+    let DeValue::Table(table) = value.get_ref() else {
+        return Err(entry.place.error(format!("each {section} must be a table of keys")));
+    };
+    for (key, value) in table {
+        let (place, key) = (lines.place(key.span().start), key.get_ref().as_ref());
+        match keys.iter().find(|known| **known == key) {
+            Some(known) => entry.fields.push((known, cell(value.get_ref()), place)),
+            None => {
+                return Err(place.error(format!("a {section} has no key {key:?}{}", hint(key, keys.iter().copied()))));
+            }
+        }
+    }
+    Ok(entry)
+}
+
+fn cell(value: &DeValue) -> Cell {
+    let number = |parsed: Option<f64>| parsed.map_or(Cell::Other("one this large"), Cell::Number);
+    match value {
+        DeValue::String(text) => Cell::Text(text.to_string(), DecimalMark::Unknown),
+        DeValue::Integer(whole) => {
+            number(i128::from_str_radix(whole.as_str(), whole.radix()).ok().map(|whole| whole as f64))
+        }
+        DeValue::Float(float) => number(float.as_str().parse().ok()),
+        DeValue::Array(items) => Cell::List(items.iter().map(|item| cell(item.get_ref())).collect()),
+        DeValue::Boolean(_) => Cell::Other("true or false"),
+        DeValue::Datetime(_) => Cell::Other("a date"),
+        DeValue::Table(_) => Cell::Other("a table"),
+    }
+}
