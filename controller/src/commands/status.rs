@@ -145,7 +145,7 @@ impl Overview {
         let verdict = match self.consensus() {
             Ok((value, tracking)) => {
                 let readings = count(tracking.contributors as usize, "reading");
-                format!("Settled: {} of {readings} is {}.", tracking.statistic, output::value(Some(&value), 7))
+                format!("Settled on {} ({}, {readings}).", output::value(Some(&value), 7), tracking.statistic)
             }
             Err(why) => format!("Not settled: {why}"),
         };

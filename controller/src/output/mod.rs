@@ -88,13 +88,10 @@ pub fn number(value: f64, digits: usize) -> String {
     if value == 0.0 || !value.is_finite() {
         return value.abs().to_string();
     }
-    let exponent = value.abs().log10().floor() as i32;
+    let scientific = format!("{value:.*e}", digits - 1);
+    let exponent: i32 = scientific.rsplit('e').next().and_then(|exponent| exponent.parse().ok()).unwrap_or(0);
     let decimals = digits as i32 - 1 - exponent;
-    if exponent < -4 || decimals < 0 {
-        format!("{value:.*e}", digits - 1)
-    } else {
-        format!("{value:.*}", decimals as usize)
-    }
+    if exponent < -4 || decimals < 0 { scientific } else { format!("{value:.*}", decimals as usize) }
 }
 
 pub const NOTHING: &str = "-";

@@ -1,10 +1,10 @@
 //! A run's outcome in words.
 
-use selfsync_core::conductor::{Figures, Outcome, Part, Status};
+use selfsync_core::conductor::{Outcome, Part, Status};
 use selfsync_core::statistic::Inference;
 use selfsync_core::testbed::{Phases, Settings, Weighting, abbreviate};
 
-use super::{count, maybe, number, row, table, value};
+use super::{count, maybe, row, table, value};
 
 /// As many as the tolerance makes meaningful, and one more.
 pub fn digits(settings: &Settings) -> usize {
@@ -68,7 +68,7 @@ pub fn headline(settings: &Settings, outcome: &Outcome) -> String {
             } else {
                 ""
             };
-            format!("Settled after {:.2} s: {statistic} of {readings}{caveat}.", outcome.elapsed_s)
+            format!("Settled after {:.2} s ({statistic}, {readings}){caveat}.", outcome.elapsed_s)
         }
         Status::Clusters => format!("No single estimate, because {reason}."),
         Status::Unsettled => format!("Unsettled: {reason}."),
@@ -80,7 +80,7 @@ pub fn summary_rows(settings: &Settings, outcome: &Outcome) -> Vec<Vec<String>> 
     let digits = digits(settings);
     let mut rows = Vec::new();
     if outcome.status == Status::Settled {
-        rows = figure_rows(settings, &outcome.figures);
+        rows = figure_rows(settings, outcome);
     }
     for (at, cluster) in outcome.clusters.iter().enumerate().filter(|_| outcome.status == Status::Clusters) {
         let (estimate, reference) =
@@ -93,12 +93,11 @@ pub fn summary_rows(settings: &Settings, outcome: &Outcome) -> Vec<Vec<String>> 
     }
     let with_role = |role| outcome.nodes.iter().filter(move |node| node.role == Some(role)).map(|node| &node.name);
     rows.extend(participation_rows(&outcome.contributors, |role| abbreviate(with_role(role))));
-    if let Some(centre) =
-        outcome.clusters.first().and_then(|only| only.centre.as_ref()).filter(|_| outcome.clusters.len() == 1)
-    {
-        let used = outcome.links.iter().filter(|link| link.used).count();
-        let remark = format!("weighted toward {centre}, for speed; --mixing even uses all alike");
-        rows.push(vec!["links".into(), format!("{used} of {}", outcome.links.len()), remark]);
+    let used = outcome.links.iter().filter(|link| link.used).count();
+    let centres = abbreviate(outcome.clusters.iter().filter_map(|cluster| cluster.centre.as_ref()));
+    if !centres.is_empty() && used < outcome.links.iter().filter(|link| link.heard).count() {
+        let remark = format!("the quickest paths through {centres}; --mixing even uses all alike");
+        rows.push(vec!["links used".into(), format!("{used} of {}", outcome.links.len()), remark]);
     }
     rows
 }
@@ -137,14 +136,17 @@ pub fn reference_remark(settings: &Settings) -> &'static str {
     }
 }
 
-pub fn bias_row(bias: Option<f64>, omega_y: Option<f64>, omega_1: Option<f64>) -> Option<Vec<String>> {
-    let remark =
-        format!("the first phase alone gives ω*(y) = {}, and ω*(1) = {}", maybe(omega_y, 5), maybe(omega_1, 4));
-    bias.map(|bias| vec!["delay bias".into(), format!("{:+.1}%", 100.0 * bias), remark])
+pub fn bias_row(bias: Option<f64>, remark: &str) -> Option<Vec<String>> {
+    // Adding zero turns −0 into 0.
+    bias.map(|bias| row(["delay bias", &format!("{:+.1}%", (1000.0 * bias).round() / 10.0 + 0.0), remark]))
 }
 
-fn figure_rows(settings: &Settings, figures: &Figures) -> Vec<Vec<String>> {
-    let digits = digits(settings);
+pub fn slopes_remark(omega_y: Option<f64>, omega_1: Option<f64>) -> String {
+    format!("the first phase alone gives ω*(y) = {}, as ω*(1) = {}", maybe(omega_y, 5), maybe(omega_1, 4))
+}
+
+fn figure_rows(settings: &Settings, outcome: &Outcome) -> Vec<Vec<String>> {
+    let (digits, figures) = (digits(settings), &outcome.figures);
     let bound = figures
         .error_bound
         .map_or(String::new(), |bound| format!("every node is proven within {bound:.1e} of the limit"));
@@ -153,9 +155,19 @@ fn figure_rows(settings: &Settings, figures: &Figures) -> Vec<Vec<String>> {
         row(["reference", &value(figures.reference.as_ref(), digits), reference_remark(settings)]),
     ];
     rows.extend(inference_rows(&figures.inference, digits));
-    if let Some(mut bias) = bias_row(figures.delay_bias, figures.omega_y, figures.omega_1) {
-        bias[2].extend(figures.omega_1_from_ages.map(|slope| format!(" (timestamps predict {})", number(slope, 4))));
-        rows.push(bias);
+    let predicted = maybe(figures.omega_1_from_ages, 4);
+    let remark = if outcome.slopes_steady {
+        format!("{} (timestamps predict {predicted})", slopes_remark(figures.omega_y, figures.omega_1))
+    } else {
+        format!("in the first phase alone: timestamps put ω*(1) at {predicted}")
+    };
+    rows.extend(bias_row(figures.delay_bias, &remark));
+    if !outcome.slopes_steady {
+        let remark = format!(
+            "measured over just {:.2} s, which their ratio doesn't mind; --hold 10s steadies them",
+            outcome.slope_window_s
+        );
+        rows.push(row(["slopes", "rough", &remark]));
     }
     rows
 }

@@ -3,7 +3,7 @@
 use selfsync_core::predict::{Class, Prediction};
 use selfsync_core::testbed::{Settings, abbreviate};
 
-use super::outcome::{bias_row, digits, inference_rows, part, participation_rows, reference_remark};
+use super::outcome::{bias_row, digits, inference_rows, part, participation_rows, reference_remark, slopes_remark};
 use super::{count, maybe, number, row, table, value};
 
 pub fn describe(settings: &Settings, prediction: &Prediction) -> String {
@@ -38,7 +38,7 @@ pub fn describe(settings: &Settings, prediction: &Prediction) -> String {
         rows.push(row(["estimate", &value(figures.estimate.as_ref(), digits), ""]));
         rows.push(row(["reference", &value(figures.reference.as_ref(), digits), reference_remark(settings)]));
         rows.extend(inference_rows(&figures.inference, digits));
-        rows.extend(bias_row(figures.delay_bias, figures.omega_y, figures.omega_1));
+        rows.extend(bias_row(figures.delay_bias, &slopes_remark(figures.omega_y, figures.omega_1)));
     } else {
         for (at, cluster) in prediction.clusters.iter().enumerate() {
             let remark = format!(

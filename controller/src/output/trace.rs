@@ -9,6 +9,9 @@ use selfsync_core::testbed::Testbed;
 
 use crate::{Fallible, cannot};
 
+/// A vector estimate's further components follow these.
+pub const COLUMNS: [&str; 6] = ["time_s", "node", "estimate", "omega_y", "omega_1", "stage"];
+
 /// A name that a spreadsheet would run as a formula gets an apostrophe before it.
 pub fn cell_for_name(name: &str) -> String {
     if name.starts_with(['=', '+', '-', '@', '\'']) { format!("'{name}") } else { name.into() }
@@ -31,7 +34,7 @@ impl TraceWriter {
         };
         let file = File::create(path).map_err(|error| super::not_written(path, &error))?;
         let mut writer = csv::WriterBuilder::new().has_headers(false).from_writer(file);
-        let header = ["time_s", "node", "estimate", "omega_y", "omega_1", "stage"].map(String::from);
+        let header = COLUMNS.map(String::from);
         writer
             .write_record(header.into_iter().chain((1..components).map(|at| format!("estimate_{at}"))))
             .map_err(cannot("write", path))?;

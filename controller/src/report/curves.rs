@@ -7,7 +7,7 @@ use selfsync_core::conductor::{Failure, Outcome};
 use selfsync_core::statistic::distance;
 
 use crate::Fallible;
-use crate::output::trace::cell_for_name;
+use crate::output::trace::{COLUMNS, cell_for_name};
 
 const POINTS: usize = 400;
 pub const MOST_NODES: usize = 200;
@@ -41,10 +41,11 @@ impl Curves {
             return Ok(Self { nodes: Vec::new() });
         }
         let bad = |error: csv::Error| Failure::bad_input(format!("{}: {error}", path.display()));
-        type Row = (f64, String, Option<f64>, Option<f64>, f64, u32, Vec<Option<f64>>);
+        type Row = (f64, String, Option<f64>, Option<f64>, f64);
         for row in csv::Reader::from_path(path).map_err(bad)?.records() {
-            let (time, name, first, omega_y, omega_1, _, rest): Row =
-                row.and_then(|row| row.deserialize(None)).map_err(bad)?;
+            let row = row.map_err(bad)?;
+            let (time, name, first, omega_y, omega_1): Row = row.deserialize(None).map_err(bad)?;
+            let rest = row.iter().skip(COLUMNS.len()).map(|cell| cell.parse().ok());
             let Some((node, buckets)) = places.get(&name).map(|&at| &mut nodes[at]) else { continue };
             let estimate: Option<Vec<f64>> = [first].into_iter().chain(rest).collect();
             let reference = outcome.nodes[*node]

@@ -45,6 +45,8 @@ pub struct Outcome {
     pub survey_s: f64,
     /// The final stretch over which slopes were measured.
     pub slope_window_s: f64,
+    /// Whether the ω*(1) of each cluster's nodes agree within 2%. A ratio can settle long before.
+    pub slopes_steady: bool,
     pub stages: u32,
     pub contributors: Vec<String>,
     pub clusters: Vec<Cluster>,
@@ -68,7 +70,7 @@ pub struct Figures {
     pub omega_1: Option<f64>,
     /// The closed form, from the ages that the timestamps showed.
     pub omega_1_from_ages: Option<f64>,
-    /// ω*(1) − 1: the relative error of the first phase alone.
+    /// ω*(1) − 1: the relative error of the first phase alone. From the ages, unless the slopes are steady.
     pub delay_bias: Option<f64>,
 }
 

@@ -35,8 +35,10 @@ pub(super) struct Finished {
 }
 
 impl Finished {
+    /// Over a longer stretch if the node's unit lane stood still in that one.
     pub fn slopes(&self, node: usize) -> Option<Values> {
-        self.history.slopes(node, self.slopes_from, self.history.now())
+        let since = |from: f64| self.history.slopes(node, from, self.history.now());
+        since(self.slopes_from).filter(|slopes| slopes[0] > 0.0).or_else(|| since(0.0))
     }
 }
 

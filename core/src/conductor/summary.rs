@@ -107,6 +107,15 @@ impl Conductor<'_> {
         for (index, cluster) in outcome.clusters.iter_mut().enumerate() {
             cluster.figures = self.figures(index, last, &measured);
         }
+        outcome.slopes_steady = outcome.nodes.iter().all(|node| {
+            let common = node.cluster.map_or(node.omega_1, |cluster| outcome.clusters[cluster].figures.omega_1);
+            node.omega_1.zip(common).is_some_and(|(own, common)| (own / common - 1.0).abs() <= 0.02)
+        });
+        for Cluster { figures, .. } in &mut outcome.clusters {
+            let unit = if outcome.slopes_steady { figures.omega_1 } else { figures.omega_1_from_ages };
+            figures.delay_bias =
+                unit.filter(|_| self.testbed.settings.statistic.is_single_run()).map(|unit| unit - 1.0);
+        }
         outcome.slope_window_s = last.history.now() - last.slopes_from;
         if let [only] = outcome.clusters.as_slice() {
             outcome.figures = only.figures.clone();
@@ -163,7 +172,6 @@ impl Conductor<'_> {
             Some(self.plan.unit_slope(&self.graph, root, &weights, age)).filter(|slope| slope.is_finite());
         figures.omega_1 = self.common_slope(root, |node| last.slopes(node));
         figures.omega_y = figures.omega_1.map(|unit| unit * found.means[0]);
-        figures.delay_bias = figures.omega_1.filter(|_| settings.statistic.is_single_run()).map(|unit| unit - 1.0);
 
         // Timed phases report a node's own figure, so that the envelope only vouches for it.
         let own = measured[root[0]].as_ref().filter(|_| settings.phases != Phases::Together);

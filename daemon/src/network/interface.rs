@@ -39,7 +39,7 @@ impl Interface {
                 .find(|it| it.name == name)
                 .ok_or(format!("{name} is absent, down or has no {family} address")),
             None => {
-                let routes = std::fs::read_to_string("/proc/net/route").unwrap_or_default();
+                let routes = std::fs::read_to_string("/proc/self/net/route").unwrap_or_default();
                 choose(usable, default_route(&routes)).ok_or(format!("no interface is up with an {family} address"))
             }
         }

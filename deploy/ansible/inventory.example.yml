@@ -1,0 +1,17 @@
+---
+selfsync:
+  hosts:
+    pi-a:
+      ansible_host: pi-a.local
+    pi-b:
+      ansible_host: pi-b.local
+    pi-c:
+      ansible_host: pi-c.local
+      # Over the shared settings, for this host.
+      selfsync_host_settings:
+        sensor_offset: -0.4
+  vars:
+    ansible_user: pi
+    # Any keys of selfsyncd.toml. For a Pi with no sensor wired, try "thermal".
+    selfsync_settings:
+      sensor: ds18b20

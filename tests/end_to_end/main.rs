@@ -1,0 +1,9 @@
+//! The two programs as users run them. All traffic stays on loopback or in namespaces made here.
+
+mod commands;
+mod daemons;
+mod grpc;
+mod local_runs;
+mod monitoring;
+mod namespaces;
+mod support;
