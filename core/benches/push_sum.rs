@@ -10,6 +10,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::time::Duration;
 
+use common::lab::Lab;
 use common::{channel, mean, number, seeded, testbed};
 use rand::RngExt;
 use selfsync_core::conductor::{Fleet, Sample, Status};
@@ -138,6 +139,16 @@ fn floor(testbed: &Testbed, seed: u64) -> f64 {
     }
 }
 
+/// Ticks from a changed reading until every tracking node has the new result and has proved it.
+fn tracking(testbed: &Testbed, seed: u64) -> f64 {
+    let pairs: Pairs = testbed.links.iter().map(|link| (link.from, link.to)).collect();
+    let mut lab = Lab::dark(testbed.nodes.len(), &pairs, testbed.links[0].channel, seed).boot_all();
+    lab.agree(600.0);
+    lab.run(5.0);
+    lab.set(0, 99.0);
+    lab.agree(600.0) / TICK_S
+}
+
 fn median(mut values: Vec<f64>) -> f64 {
     values.sort_by(f64::total_cmp);
     values[values.len() / 2]
@@ -148,9 +159,9 @@ fn main() {
     let (our_bytes, their_bytes) = (Codec::run_bytes(3, true) as f64, Codec::run_bytes(2, true) as f64);
     println!("Ticks to {ACCURACY:e}, and kB sent per node; medians of {SEEDS} seeds.\n");
     println!(
-        "| graph | links | floor | push-sum | auto | ratio | declared | even | kB push-sum | kB auto | sequential (error) |"
+        "| graph | links | floor | push-sum | auto | ratio | declared | even | kB push-sum | kB auto | tracking | sequential (error) |"
     );
-    println!("| --- | --- |{}", " ---: |".repeat(9));
+    println!("| --- | --- |{}", " ---: |".repeat(10));
     let (mut ratios, mut lateness) = (Vec::new(), Vec::new());
     for shape in 0..graphs(0).len() {
         for (quality, channel) in links {
@@ -165,16 +176,17 @@ fn main() {
                     accurate,
                     declared,
                     ours(&testbed, Mixing::Even, seed).0,
+                    tracking(&testbed, seed),
                     paper,
                     error,
                 ]
             };
-            let trials: Vec<[f64; 7]> = (1..=SEEDS).map(trial).collect();
-            let [floor, theirs, accurate, declared, even, paper, error] =
+            let trials: Vec<[f64; 8]> = (1..=SEEDS).map(trial).collect();
+            let [floor, theirs, accurate, declared, even, tracked, paper, error] =
                 std::array::from_fn(|at| median(trials.iter().map(|trial| trial[at]).collect()));
             let (name, size, _) = &graphs(0)[shape];
             println!(
-                "| {name}, {size} | {quality} | {floor:.0} | {theirs:.0} | {accurate:.0} | {:.2} | {declared:.0} | {even:.0} | {:.1} | {:.1} | {paper:.0} ({error:.0e}) |",
+                "| {name}, {size} | {quality} | {floor:.0} | {theirs:.0} | {accurate:.0} | {:.2} | {declared:.0} | {even:.0} | {:.1} | {:.1} | {tracked:.0} | {paper:.0} ({error:.0e}) |",
                 accurate / theirs,
                 theirs * their_bytes / 1e3,
                 accurate * our_bytes / 1e3,

@@ -13,6 +13,8 @@ const LEAST_PATIENCE: Duration = Duration::from_millis(2500);
 const MOST_PATIENCE_BEATS: f64 = 120.0;
 /// Loss is averaged over about this many datagrams.
 const LOSS_MEMORY: f64 = 128.0;
+/// How long after an outage a link is expected to have another.
+const DISTRUST: Duration = Duration::from_secs(120);
 /// How long a pause is remembered for `doctor`.
 const PAUSE_MEMORY: Duration = Duration::from_secs(120);
 
@@ -40,6 +42,7 @@ pub(crate) struct Neighbour {
     received: f64,
     /// Times that it came back after being given up. Each makes this node more patient.
     returns: u8,
+    distrusted_until: Moment,
     /// The longest recent silence in which nothing was lost, and when it ended.
     pause: (Duration, Moment),
 }
@@ -75,6 +78,11 @@ impl Neighbour {
         silence > LEAST_PATIENCE && silence > self.patience().mul_f64(2.0 + 0.5 * f64::from(self.returns))
     }
 
+    /// Overdue now, or lately.
+    pub fn is_flapping(&self, now: Moment) -> bool {
+        now < self.distrusted_until || self.is_overdue(now)
+    }
+
     /// How far beyond its heartbeat the sender has lately stalled.
     pub fn stall(&self, now: Moment) -> Duration {
         let recent = now.since(self.pause.1) < PAUSE_MEMORY;
@@ -104,11 +112,10 @@ impl Neighbour {
         let silence = now.since(self.last_heard);
         // An outage says nothing about the loss of the link while it works.
         let mut counted = ahead as f64;
-        if self.is_expired(now) {
-            self.returns = (self.returns + 1).min(3);
+        if self.is_overdue(now) {
+            self.returns = (self.returns + u8::from(self.is_expired(now))).min(3);
+            self.distrusted_until = now + DISTRUST;
             counted = counted.min(self.sent / self.received * 4.0);
-        } else if self.is_overdue(now) {
-            counted = counted.min(self.sent / self.received * 8.0);
         } else if ahead == 1 && (silence > self.pause.0 || now.since(self.pause.1) > PAUSE_MEMORY) {
             self.pause = (silence, now);
         }
@@ -157,10 +164,16 @@ impl Neighbours {
                 sent: 1.0,
                 received: 1.0,
                 returns: 0,
+                distrusted_until: Moment::default(),
                 pause: (Duration::ZERO, now),
             },
         );
         Ok(&mut self.entries[at])
+    }
+
+    pub fn warm(&self) {
+        std::hint::black_box(self.instances.last().copied());
+        self.entries.iter().for_each(|entry| _ = std::hint::black_box((entry.newest, entry.pause.1, entry.returns)));
     }
 
     pub fn get(&self, instance: Instance) -> Option<&Neighbour> {

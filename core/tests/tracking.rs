@@ -85,6 +85,22 @@ fn a_partition_gives_each_side_its_own_mean_and_heals() {
 }
 
 #[test]
+fn a_flapping_link_disturbs_the_network_once() {
+    let mut lab = lan(5);
+    lab.run(10.0);
+    let mut epochs = Vec::new();
+    for outage in [4.0, 12.0, 3.0, 20.0, 6.0] {
+        lab.network.disconnect(0, 1);
+        lab.run(outage);
+        lab.agree(0.0);
+        lab.network.connect(0, 1, Channel::default());
+        lab.run(2.0);
+        epochs.push(lab.tracked(3).epoch);
+    }
+    assert_eq!(epochs, [epochs[0]; 5]);
+}
+
+#[test]
 fn a_wifi_stall_changes_nothing_and_a_long_pause_is_distrusted() {
     let mut lab = lan(4);
     lab.run(10.0);

@@ -196,6 +196,15 @@ impl<'a> Conductor<'a> {
             let silent = abbreviate(self.surveyed.silent.iter().map(|link| self.link_name(link)));
             self.warn(format!("listed but silent, so left out: {silent}"));
         }
+        let unheard = |&node: &usize| !self.graph.is_root(node) && self.prepared[node].contributes;
+        let unheard: Vec<usize> = (0..self.graph.size()).filter(unheard).collect();
+        // Where the listed links were all heard, this is what the testbed asks for.
+        if !unheard.is_empty() && (self.testbed.links.is_empty() || !self.surveyed.silent.is_empty()) {
+            let (unheard, roots) = (self.testbed.names(&unheard), self.testbed.names(&self.graph.roots.concat()));
+            self.warn(format!(
+                "the readings of {unheard} won't count, as no link that was heard leads from them to {roots}"
+            ));
+        }
         let strangers =
             self.testbed.nodes.iter().zip(&self.prepared).filter(|(listed, found)| listed.name != found.name);
         let strangers =

@@ -94,6 +94,11 @@ impl Incoming {
         }
     }
 
+    pub fn warm(&self) {
+        let queued = self.queue.peek().map(|next| next.0.due);
+        std::hint::black_box((self.emulator.loss(), self.newest.sequence, self.received, self.used, queued));
+    }
+
     pub fn report(&self, now: Moment) -> LinkReport {
         LinkReport {
             held: self.held.0,

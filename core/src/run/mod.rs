@@ -237,6 +237,13 @@ impl Run {
         Ok(report)
     }
 
+    pub fn warm(&self) {
+        let Some(active) = &self.active else { return };
+        active.senders.iter().for_each(|sender| _ = std::hint::black_box(sender.1));
+        active.integrator.warm();
+        active.links.iter().for_each(Incoming::warm);
+    }
+
     /// The last step's slopes and ratios.
     pub fn motion(&self) -> Option<(&[f64], Option<&[f64]>)> {
         self.active.as_ref().map(|active| (active.integrator.slopes(), active.integrator.ratios()))

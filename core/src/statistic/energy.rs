@@ -64,7 +64,8 @@ impl Formula for Energy {
 fn threshold(means: &[f64], nodes: f64, false_alarm: f64) -> Option<f64> {
     let (variance, third_cumulant) = (2.0 * means[2] / nodes, 8.0 * means[3] / (nodes * nodes));
     let shape = 4.0 * variance.powi(3) / third_cumulant.powi(2);
-    let law = Gamma::new(shape, 1.0).ok().filter(|_| shape.is_finite())?;
+    // The shape is at most half the number of nodes, unless the lanes were forged.
+    let law = Gamma::new(shape, 1.0).ok().filter(|_| shape <= 1e7)?;
     // Bisecting the tail keeps its digits at small rates, which 1 − rate would lose.
     let (mut low, mut high) = (0.0, shape + 10.0 * shape.sqrt() + 50.0);
     for _ in 0..64 {

@@ -32,11 +32,11 @@ impl Table {
     /// The header is the row that best matches `known`, and it must have all of `required`.
     pub fn parse(text: &str, required: &[&str], known: &[&str], most_rows: usize) -> Result<Self, Flaw> {
         let (offset, header_line, separator, columns) = find_header(text, required, known).ok_or_else(|| {
-            let wanted = required.join(" and ");
+            let wanted = required.iter().map(|name| format!("{name:?}")).collect::<Vec<_>>().join(" and ");
             Flaw::whole(if text.trim().is_empty() {
                 "the file is empty".into()
             } else {
-                format!("no header row has the column {wanted}")
+                format!("no row is a header: it must name {wanted}")
             })
         })?;
         if let Some(twice) = known.iter().find(|&&name| columns.iter().filter(|column| *column == name).count() > 1) {

@@ -81,6 +81,7 @@ pub(crate) struct Tracker {
     warm_at: Moment,
     ticked: Moment,
     next_review: Moment,
+    next_rebuild: Moment,
     view_changed: Moment,
     /// Until then, a member has been heard to be ahead with another view.
     doubted_until: Moment,
@@ -107,6 +108,7 @@ impl Tracker {
             neighbour_silent: false,
             ticked: now,
             next_review: now,
+            next_rebuild: now,
             view_changed: now,
             doubted_until: now,
         })
@@ -246,7 +248,8 @@ impl Tracker {
             self.next_review = now + REVIEW;
             self.review_neighbours(now, neighbours);
         }
-        if self.topology.changed && now.since(self.view_changed) >= REVIEW {
+        if self.topology.changed && now >= self.next_rebuild {
+            self.next_rebuild = now + REVIEW;
             self.rebuild_view(now);
         }
         self.advance_epoch(seconds, now);

@@ -53,7 +53,7 @@ impl Topology {
         for neighbour in neighbours.present(now).filter(alike).take(limits::TRACKING_NODES) {
             let before =
                 own.links.binary_search_by_key(&neighbour.instance, |link| link.0).map_or(1, |at| own.links[at].1);
-            self.scratch.push((neighbour.instance, grade(neighbour, before)));
+            self.scratch.push((neighbour.instance, grade(neighbour, before, now)));
         }
         if self.scratch == own.links {
             return false;
@@ -155,7 +155,11 @@ impl Topology {
     }
 }
 
-fn grade(neighbour: &Neighbour, before: u8) -> u8 {
+fn grade(neighbour: &Neighbour, before: u8, now: Moment) -> u8 {
+    // Plans then go round it if they can, and its further flaps disturb nobody.
+    if neighbour.is_flapping(now) {
+        return GRADES[GRADES.len() - 1].0;
+    }
     let loss = neighbour.loss();
     let keeps = GRADES.iter().any(|&(cost, _, (low, high))| cost == before && (low..=high).contains(&loss));
     if keeps || neighbour.samples() < 24.0 {

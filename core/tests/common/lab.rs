@@ -105,8 +105,8 @@ impl Lab {
             };
             let Some((host, status)) = statuses.find(|(_, status)| !right(status)) else { return waited };
             assert!(waited < within, "after {within} s n{host} is not settled on {want}: {status:?}");
-            self.run(0.05);
-            waited += 0.05;
+            self.run(0.02);
+            waited += 0.02;
         }
     }
 

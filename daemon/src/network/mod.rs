@@ -83,10 +83,8 @@ impl Radio {
             socket.set_only_v6(true)?;
         }
         socket.bind(&local.into())?;
-        match &interface {
-            Some(interface) if group.is_ipv4() => socket.set_multicast_if_v4(&interface.address)?,
-            Some(interface) => socket.set_multicast_if_v6(interface.index)?,
-            None => {}
+        if let Some(interface) = &interface {
+            send_on(&socket, interface, group.is_ipv4())?;
         }
         let group = interface.as_ref().map_or(group, |interface| scoped(group, interface));
         let radio = Self { socket: socket.into(), group, interface, peers: Vec::new() };
@@ -122,6 +120,21 @@ impl Radio {
             outcome = self.socket.send_to(bytes, destination).map(drop).and(outcome);
         }
         outcome
+    }
+}
+
+fn send_on(socket: &Socket, interface: &Interface, ipv4: bool) -> io::Result<()> {
+    match if ipv4 {
+        socket.set_multicast_if_v4(&interface.address)
+    } else {
+        socket.set_multicast_if_v6(interface.index)
+    } {
+        // Older qemu-user lacks these options. Binding does as well, but ties peers to the interface too.
+        #[cfg(target_os = "linux")]
+        Err(error) if error.raw_os_error() == Some(nix::errno::Errno::ENOPROTOOPT as i32) => {
+            socket.bind_device(Some(interface.name.as_bytes()))
+        }
+        outcome => outcome,
     }
 }
 
