@@ -16,16 +16,36 @@ const RUN: u32 = 1;
 /// Two nodes that track and are in a run. They have no key, so damage gets past the tag.
 fn pair() -> [Node; 2] {
     let (start, statistic, model) = (Moment::default(), Statistic::Mean, SensorModel::default());
-    let tracking = Some(TrackingConfig { statistic: statistic.clone(), model: model.clone(), tolerance: 1e-6, tick: TICK });
-    let config = |name: &str| NodeConfig { name: name.into(), testbed: "fuzz".into(), incarnation: 1, key: None, control_port: 0, tracking: tracking.clone() };
+    let tracking =
+        Some(TrackingConfig { statistic: statistic.clone(), model: model.clone(), tolerance: 1e-6, tick: TICK });
+    let config = |name: &str| NodeConfig {
+        name: name.into(),
+        testbed: "fuzz".into(),
+        incarnation: 1,
+        key: None,
+        control_port: 0,
+        tracking: tracking.clone(),
+    };
     let mut nodes = ["a", "b"].map(|name| Node::new(config(name), start).unwrap());
-    let request = Preparation { run: RUN, holder: String::new(), lease: Duration::from_secs(600), tick: TICK, statistic, model, value: None };
+    let request = Preparation {
+        run: RUN,
+        holder: String::new(),
+        lease: Duration::from_secs(600),
+        tick: TICK,
+        statistic,
+        model,
+        value: None,
+    };
     let instances = [0, 1].map(|at| {
         nodes[at].handle_reading(Some(&[at as f64]));
         nodes[at].prepare(start, &request).unwrap().instance
     });
     for (at, node) in nodes.iter_mut().enumerate() {
-        let link = WiredLink { from: instances[1 - at], weight: 1.0, channel: Channel { delay: TICK * at as u32, ..Channel::default() } };
+        let link = WiredLink {
+            from: instances[1 - at],
+            weight: 1.0,
+            channel: Channel { delay: TICK * at as u32, ..Channel::default() },
+        };
         node.configure(start, RUN, Wiring { coupling: Coupling::Gain(5.0), links: vec![link] }).unwrap();
         node.start(start, RUN, Stage::default()).unwrap();
     }

@@ -68,7 +68,9 @@ def main() -> None:
             cleanup.callback(node.StopRun, stop, timeout=DEADLINE_S)
         for node, own in zip(nodes, senders):
             links = [messages.Link(sender=instances[sender]) for sender in own]
-            node.ConfigureRun(messages.ConfigureRunRequest(run=run, gain=20 / len(nodes), links=links), timeout=DEADLINE_S)
+            node.ConfigureRun(
+                messages.ConfigureRunRequest(run=run, gain=20 / len(nodes), links=links), timeout=DEADLINE_S
+            )
         for node in nodes:
             node.StartRun(messages.StartRunRequest(run=run), timeout=DEADLINE_S)
         print(settle(nodes, run, senders))

@@ -125,6 +125,7 @@ impl Chart {
             )])?;
         }
         let width = if self.lines.len() > 10 { ZOOM } else { ZOOM * 3 / 2 };
+        let opacity = if self.lines.len() > 20 { 0.45 } else { 1.0 };
         for line in &self.lines {
             let points: Vec<_> = line.points.iter().map(|&(time, value)| (time, self.height(value))).collect();
             for stretch in clip(&points, low, high) {
@@ -136,7 +137,7 @@ impl Chart {
                         line.colour.stroke_width(ZOOM * 5 / 4),
                     ))?;
                 } else {
-                    chart.draw_series(LineSeries::new(stretch, line.colour.stroke_width(width)))?;
+                    chart.draw_series(LineSeries::new(stretch, line.colour.mix(opacity).stroke_width(width)))?;
                 }
             }
         }

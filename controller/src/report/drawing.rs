@@ -43,10 +43,20 @@ impl Drawing<'_> {
             svg += &format!(
                 "<circle cx=\"{x:.1}\" cy=\"{y:.1}\" r=\"{radius:.1}\" fill=\"{fill}\" stroke=\"{colour}\" stroke-width=\"2.2\"><title>{name}</title></circle>\n"
             );
-            if at.len() <= MOST_LABELS {
-                let above = y - radius - 5.0;
+        }
+        // A name that would cover another is left to its node's tooltip.
+        let mut placed: Vec<[f64; 3]> = Vec::new();
+        for (name, &[x, y]) in self.names.iter().zip(&at).filter(|_| at.len() <= MOST_LABELS) {
+            let (above, half_width) = (y - radius - 5.0, 3.3 * name.chars().count() as f64);
+            if placed
+                .iter()
+                .all(|other| (other[0] - x).abs() > other[2] + half_width || (other[1] - above).abs() > 11.0)
+            {
+                placed.push([x, above, half_width]);
                 svg += &format!(
-                    "<text x=\"{x:.1}\" y=\"{above:.1}\" text-anchor=\"middle\" stroke=\"white\" stroke-width=\"3\" paint-order=\"stroke\">{name}</text>\n"
+                    "<text x=\"{x:.1}\" y=\"{above:.1}\" text-anchor=\"middle\" stroke=\"white\" stroke-width=\"3\" \
+                     paint-order=\"stroke\">{}</text>\n",
+                    escape(name)
                 );
             }
         }

@@ -19,6 +19,14 @@ use crate::record::TRACE_FILE;
 /// Errors below this are rounding.
 const LEAST_ERROR: f64 = 1e-16;
 
+fn smooth(points: Vec<(f64, f64)>) -> Vec<(f64, f64)> {
+    let mean_until = |(at, &(time, _)): (usize, &(f64, f64))| {
+        let recent = &points[points[..at].partition_point(|point| point.0 < 0.6 * time)..=at];
+        (time, recent.iter().map(|point| point.1).sum::<f64>() / recent.len() as f64)
+    };
+    points.iter().enumerate().map(mean_until).collect()
+}
+
 pub struct Figures<'a> {
     testbed: &'a Testbed,
     outcome: &'a Outcome,
@@ -79,21 +87,22 @@ impl<'a> Figures<'a> {
 
     /// A line per node, and dashed `levels` around which the view is kept.
     fn chart(&self, quantity: Quantity, y_label: &str, level_label: &str, levels: Vec<f64>) -> Chart {
-        let line = |(node, points)| {
+        let line = |(node, points): (usize, Vec<(f64, f64)>)| {
             let (colour, label) = self.style(node);
-            Line::solid(label, colour, points)
+            let is_slope = matches!(quantity, Quantity::OmegaY | Quantity::Omega1);
+            Line::solid(label, colour, if is_slope && self.slopes_are_jerky() { smooth(points) } else { points })
         };
         let mut lines: Vec<Line> = self.curves.of(quantity).map(line).collect();
         let mut values: Vec<f64> = lines.iter().flat_map(|line| &line.points).map(|point| point.1).collect();
         values.sort_by(f64::total_cmp);
         // Start-up spikes can be many decades high, and would flatten all else.
-        let reach = 4.0 * levels.iter().fold(0.0f64, |most, level| most.max(level.abs()));
+        let reach = 3.0 * levels.iter().fold(0.0f64, |most, level| most.max(level.abs()));
         let share = |share: f64| {
             values
                 .get((share * values.len() as f64) as usize)
                 .map(|&value| if reach > 0.0 { value.clamp(-reach, reach) } else { value })
         };
-        let y_range = share(0.002)
+        let y_range = share(0.0)
             .zip(share(0.99))
             .map(|range| levels.iter().fold(range, |(low, high), &level| (low.min(level), high.max(level))));
         if !lines.is_empty() {
@@ -104,11 +113,19 @@ impl<'a> Figures<'a> {
         Chart { y_label: y_label.into(), y_range, lines, ..Chart::default() }
     }
 
+    /// A state moves only when a datagram comes, so under loss or jitter its slope is all spikes.
+    fn slopes_are_jerky(&self) -> bool {
+        let jittery = self.graph.links.iter().any(|link| !link.channel.jitter.is_zero());
+        jittery || self.outcome.links.iter().any(|link| link.used && link.loss.is_some_and(|loss| loss > 0.02))
+    }
+
     fn figure(&self, name: &str, caption: &str, chart: Chart) -> Fallible<Option<Figure>> {
         let thinned =
             if self.outcome.nodes.len() > curves::MOST_NODES { " Only some of the nodes are drawn." } else { "" };
+        let smoothed = name.ends_with("slopes") && self.slopes_are_jerky();
+        let smoothed = if smoothed { " Each point is a mean over the latest 40% of the time until then." } else { "" };
         let svg = (!chart.lines.is_empty()).then(|| chart.to_svg()).transpose()?;
-        Ok(svg.map(|svg| Figure { name: name.into(), caption: format!("{caption}{thinned}"), svg }))
+        Ok(svg.map(|svg| Figure { name: name.into(), caption: format!("{caption}{smoothed}{thinned}"), svg }))
     }
 
     /// Theorem 1's (ω*(y), ω*(1)) for each cluster, then for each node between clusters.

@@ -84,6 +84,7 @@ impl Report {
 fn is_sound(testbed: &Testbed) -> bool {
     let settings = &testbed.settings;
     !testbed.nodes.is_empty()
+        && limits::TOLERANCE.contains(&settings.tolerance)
         && limits::TICK.contains(&settings.tick)
         && settings.gain.is_none_or(|gain| limits::WEIGHT.contains(&gain))
 }

@@ -24,7 +24,7 @@ const TRUTH: f64 = 1.0;
 const NOISE_VARIANCE: f64 = 1.0;
 const GAIN: f64 = 5.0;
 const RADIO: Radio =
-    Radio { side: 8.0, power: 1.0, path_loss: 2.0, threshold: Some(0.4), longest_delay: Duration::from_millis(100) };
+    Radio { side: 5.0, power: 1.0, path_loss: 2.0, threshold: Some(0.5), longest_delay: Duration::from_millis(100) };
 const SHOWN: Duration = Duration::from_millis(1500);
 const POINTS: usize = 150;
 const CURVES: [&str; 5] =

@@ -25,7 +25,7 @@ pub fn in_repository(path: &str) -> String {
 pub fn skip(needs: &str) {
     assert!(std::env::var_os("SELFSYNC_TEST_ALL").is_none(), "this test needs {needs}");
     // Written directly, since the test harness hides what `eprintln!` says.
-    writeln!(std::io::stderr(), "skipped {}: it needs {needs}", std::thread::current().name().unwrap()).unwrap();
+    _ = writeln!(std::io::stderr(), "skipped {}: it needs {needs}", std::thread::current().name().unwrap_or("a test"));
 }
 
 pub fn succeeds(program: &str, arguments: &[&str]) -> bool {
