@@ -110,6 +110,29 @@ fn old_repeated_and_cut_datagrams_are_counted_and_change_nothing() {
 }
 
 #[test]
+fn an_offset_between_clocks_shows_in_each_age_and_cancels_round_a_cycle() {
+    let mut nodes = [node("a", false), node("b", false)];
+    start_all(&mut nodes, channel(50, 0, 0.0));
+    let mut bytes = Vec::new();
+    for now in 0..7000 {
+        // Timestamps count from the stage's start, so b's clock is 0.7 s behind.
+        if let Some(late) = [0, 700].iter().position(|&start| start == now) {
+            nodes[late].start(at(now), 1, Stage { number: 1, ..Stage::default() }).unwrap();
+        }
+        for sender in 0..2 {
+            if nodes[sender].poll_transmit(at(now), &mut bytes) {
+                _ = nodes[1 - sender].handle_datagram(at(now), &bytes, None);
+            }
+        }
+    }
+    let [from_b, from_a] = nodes
+        .map(|mut node| node.peek(at(7000), 1).unwrap().links[0])
+        .map(|link| link.age_integral / link.aged_seconds);
+    assert!((from_b - 0.76).abs() < 0.006 && (from_a + 0.64).abs() < 0.006, "{from_b}, {from_a}");
+    assert_close(from_a + from_b, 2.0 * (0.050 + 0.010), 0.01);
+}
+
+#[test]
 fn ticks_do_not_allocate_while_a_run_goes_on_beside_tracking() {
     let mut nodes: Vec<Node> = (0..8).map(|k| node(&format!("n{k}"), true)).collect();
     start_all(&mut nodes, channel(15, 0, 0.1));

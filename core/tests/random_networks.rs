@@ -90,34 +90,39 @@ fn weigh_by_gamma(testbed: &mut Testbed, root: &[usize]) {
     root.iter().zip(gamma.iter()).for_each(|(&node, gamma)| testbed.nodes[node].model.weight *= gamma);
 }
 
+/// `None` if the network has no root. Otherwise the worst error over the tolerance, if it settled.
+fn check(seed: u64) -> Option<Option<f64>> {
+    let mut testbed = draw(seed);
+    let (outcome, root) = (simulate(&testbed, seed, &mut ()), root(&testbed));
+    if outcome.status != Status::Settled {
+        assert_ne!(outcome.status, Status::Failed, "seed {seed}: {:?}", outcome.reason);
+        assert_eq!(outcome.figures.estimate, None, "seed {seed}");
+        let way = (testbed.settings.weighting, testbed.settings.mixing);
+        return root.first().map(|_| println!("seed {seed}, {way:?}: {}", outcome.reason.unwrap())).map(|()| None);
+    }
+    assert!(!root.is_empty(), "seed {seed} settled with no root");
+    if testbed.settings.weighting == Weighting::Graph {
+        weigh_by_gamma(&mut testbed, &root);
+    }
+    let want = weighted_mean(&testbed, root.iter().copied(), |y| y);
+    let allowed = testbed.settings.tolerance * weighted_mean(&testbed, root.iter().copied(), f64::abs);
+    let mut worst = 0.0f64;
+    for estimate in outcome.nodes.iter().map(|node| &node.estimate).chain([&outcome.figures.estimate]) {
+        let error = (number(estimate) - want).abs();
+        assert!(error <= allowed, "seed {seed}: {estimate:?} is not within {allowed} of {want}");
+        worst = worst.max(error / allowed);
+    }
+    Some(Some(worst))
+}
+
 #[test]
 fn settled_means_right_and_nearly_all_settle() {
-    let networks: u64 = std::env::var("SELFSYNC_NETWORKS").map_or(150, |count| count.parse().unwrap());
-    let (mut rooted, mut settled, mut worst) = (0, 0, 0.0f64);
-    for seed in 0..networks {
-        let mut testbed = draw(seed);
-        let (outcome, root) = (simulate(&testbed, seed, &mut ()), root(&testbed));
-        rooted += u64::from(!root.is_empty());
-        if outcome.status != Status::Settled {
-            assert_ne!(outcome.status, Status::Failed, "seed {seed}: {:?}", outcome.reason);
-            assert_eq!(outcome.figures.estimate, None, "seed {seed}");
-            continue;
-        }
-        assert!(!root.is_empty(), "seed {seed} settled with no root");
-        if testbed.settings.weighting == Weighting::Graph {
-            weigh_by_gamma(&mut testbed, &root);
-        }
-        let want = weighted_mean(&testbed, root.iter().copied(), |y| y);
-        let allowed = testbed.settings.tolerance * weighted_mean(&testbed, root.iter().copied(), f64::abs);
-        for estimate in outcome.nodes.iter().map(|node| &node.estimate).chain([&outcome.figures.estimate]) {
-            let error = (number(estimate) - want).abs();
-            assert!(error <= allowed, "seed {seed}: {estimate:?} is not within {allowed} of {want}");
-            worst = worst.max(error / allowed);
-        }
-        settled += 1;
-    }
+    let networks: u64 = std::env::var("SELFSYNC_NETWORKS").map_or(200, |count| count.parse().unwrap());
+    let results: Vec<Option<f64>> = (0..networks).filter_map(check).collect();
+    let (rooted, settled) = (results.len(), results.iter().flatten().count());
+    let worst = results.into_iter().flatten().fold(0.0, f64::max);
     println!(
         "{networks} networks, {rooted} with a root, {settled} settled; the worst error is {worst:.2} of its tolerance"
     );
-    assert!(settled as f64 >= 0.99 * rooted as f64 - 1.0, "{settled} of {rooted} settled");
+    assert!(settled * 100 >= rooted * 99, "{settled} of {rooted} settled");
 }

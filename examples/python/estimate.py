@@ -9,6 +9,7 @@ every other, which makes gamma uniform.
 """
 
 import argparse
+import math
 import secrets
 import sys
 import time
@@ -45,7 +46,7 @@ def settle(nodes: list[Any], run: int, senders: list[list[int]]) -> float:
         heard = [pair for report, own in zip(reports, senders) for pair in zip(report.links, own)]
         if all(link.held >= sent[sender] for link, sender in heard):
             # The second ratio is the mean of |y|, which the tolerance is relative to.
-            if max(ends) - min(ends) <= TOLERANCE * min(report.low[1] for report in reports):
+            if max(ends) - min(ends) <= TOLERANCE * min(report.low[1] for report in reports) < math.inf:
                 return float(reports[0].ratios.values[0])
             sent, ends = [report.sent for report in reports], []
     sys.exit("unsettled: a link is silent, or a node has no reading")

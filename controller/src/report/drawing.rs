@@ -46,21 +46,37 @@ impl Drawing<'_> {
         }
         // A name that would cover another is left to its node's tooltip.
         let mut placed: Vec<[f64; 3]> = Vec::new();
-        for (name, &[x, y]) in self.names.iter().zip(&at).filter(|_| at.len() <= MOST_LABELS) {
-            let (above, half_width) = (y - radius - 5.0, 3.3 * name.chars().count() as f64);
+        for (node, name) in self.names.iter().enumerate().filter(|_| at.len() <= MOST_LABELS) {
+            let ([dx, dy], half_width) = (self.open_side(node, &at), 3.3 * name.chars().count() as f64);
+            let x = (at[node][0] + dx * (radius + 4.0 + half_width)).max(half_width).min(width - half_width);
+            let baseline = at[node][1] + dy * (radius + 9.0) + 4.0;
             if placed
                 .iter()
-                .all(|other| (other[0] - x).abs() > other[2] + half_width || (other[1] - above).abs() > 11.0)
+                .all(|other| (other[0] - x).abs() > other[2] + half_width || (other[1] - baseline).abs() > 11.0)
             {
-                placed.push([x, above, half_width]);
+                placed.push([x, baseline, half_width]);
                 svg += &format!(
-                    "<text x=\"{x:.1}\" y=\"{above:.1}\" text-anchor=\"middle\" stroke=\"white\" stroke-width=\"3\" \
+                    "<text x=\"{x:.1}\" y=\"{baseline:.1}\" text-anchor=\"middle\" stroke=\"white\" stroke-width=\"3\" \
                      paint-order=\"stroke\">{}</text>\n",
                     escape(name)
                 );
             }
         }
         svg + "</svg>\n"
+    }
+
+    /// The direction, of eight, that is furthest from the node's links, so a name hides no arrow.
+    fn open_side(&self, node: usize, at: &[[f64; 2]]) -> [f64; 2] {
+        let crowding = |[dx, dy]: [f64; 2]| {
+            let links =
+                self.graph.inward[node].iter().chain(&self.graph.outward[node]).map(|&link| &self.graph.links[link]);
+            let offsets = links.map(|link| [0, 1].map(|axis| at[link.from + link.to - node][axis] - at[node][axis]));
+            offsets.map(|[x, y]| (x * dx + y * dy) / x.hypot(y)).fold(-1.0, f64::max)
+        };
+        let sides = (0..8)
+            .map(|eighth| (f64::from(eighth) * std::f64::consts::FRAC_PI_4).sin_cos())
+            .map(|(sin, cos)| [sin, -cos]);
+        sides.min_by(|&a, &b| crowding(a).total_cmp(&crowding(b))).unwrap_or([0.0, -1.0])
     }
 }
 

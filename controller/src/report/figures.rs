@@ -103,7 +103,7 @@ impl<'a> Figures<'a> {
                 .map(|&value| if reach > 0.0 { value.clamp(-reach, reach) } else { value })
         };
         let y_range = share(0.0)
-            .zip(share(0.99))
+            .zip(share(0.997))
             .map(|range| levels.iter().fold(range, |(low, high), &level| (low.min(level), high.max(level))));
         if !lines.is_empty() {
             lines.extend(

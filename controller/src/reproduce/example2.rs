@@ -190,7 +190,8 @@ pub(super) fn run(options: &Reproduce) -> Fallible<Findings> {
     let setting = format!(
         "From the paper: {NODES} nodes at random in a square, a 1 ms step, Rayleigh links, and delay by distance up to 100 steps. Our choice: \
          ξ = {TRUTH}, A_i uniform from 0.5 to 1.5, noise variance {NOISE_VARIANCE}, K = {GAIN}, P_j = {}, a side of {} and a threshold of {}; \
-         graphs that are not strongly connected are drawn again. {} realisations.",
+         graphs that are not strongly connected are drawn again. {} realisations. \
+         Even with no delays a state is held for a step, which leaves that curve about 3% low.",
         RADIO.power,
         RADIO.side,
         RADIO.threshold.unwrap_or(0.0),

@@ -7,6 +7,7 @@ mod fleet;
 mod history;
 mod outcome;
 mod reroute;
+mod sampler;
 mod stage;
 mod summary;
 mod survey;

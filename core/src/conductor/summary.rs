@@ -121,7 +121,9 @@ impl Conductor<'_> {
             outcome.figures = only.figures.clone();
         }
         (outcome.status, outcome.reason) = match outcome.clusters.len() {
-            _ if !last.settled => (Status::Unsettled, Some(self.why_unsettled(last))),
+            count if !last.settled || count == 1 && outcome.figures.estimate.is_none() => {
+                (Status::Unsettled, Some(self.why_unsettled(last)))
+            }
             1 => (Status::Settled, None),
             count => (
                 Status::Clusters,
@@ -171,11 +173,12 @@ impl Conductor<'_> {
         figures.omega_1_from_ages =
             Some(self.plan.unit_slope(&self.graph, root, &weights, age)).filter(|slope| slope.is_finite());
         figures.omega_1 = self.common_slope(root, |node| last.slopes(node));
-        figures.omega_y = figures.omega_1.map(|unit| unit * found.means[0]);
 
-        // Timed phases report a node's own figure, so that the envelope only vouches for it.
-        let own = measured[root[0]].as_ref().filter(|_| settings.phases != Phases::Together);
-        let means = own.map_or(&found.means, |own| &own.means);
+        // The estimate is one node's own, for which the envelope vouches.
+        let steadiest = root.iter().max_by(|&&a, &&b| self.plan.mass[a].total_cmp(&self.plan.mass[b]));
+        let Some(Measured { means, .. }) = steadiest.and_then(|&node| measured[node].as_ref()) else { return figures };
+        let ratio = if settings.phases == Phases::FirstOnly { found.means[0] } else { means[0] };
+        figures.omega_y = figures.omega_1.map(|unit| unit * ratio);
         let Ok(result) = self.readout.result(means, last.pivots[cluster]) else { return figures };
         figures.estimate = Some(settings.statistic.value(&result));
         figures.error_bound = Some(found.bound).filter(|_| settings.phases != Phases::FirstOnly);

@@ -14,8 +14,9 @@ use crate::graph::{Graph, Tree};
 /// Flows fall by this factor from the centre to the farthest node. More is quicker still, but the
 /// far nodes' steps would near the smallest that the wire resolves.
 const FALL: f64 = 1e6;
-/// The centre moves slowly, so that what reaches it is mixed before it leaves.
-const CENTRE_STEP: f64 = 0.02;
+/// The centre moves slowly, so that what reaches it is mixed before it leaves: by this share of
+/// its pull in the longest round trip, and by the second at most in one tick.
+const CENTRE_PACE: (f64, f64) = (0.2, 0.02);
 /// Nodes tried as the centre.
 const CANDIDATES: usize = 12;
 
@@ -32,11 +33,13 @@ pub(crate) struct Routes {
     pub outward: Tree,
     /// Per link of the graph.
     pub flows: Vec<f64>,
+    centre_step: f64,
 }
 
 impl Routes {
     /// `None` where all hear all about equally well: equal shares then mix in a few ticks.
-    pub fn choose(graph: &Graph, root: &[usize], costs: &[u64]) -> Option<Self> {
+    /// `tick` is in the costs' unit.
+    pub fn choose(graph: &Graph, root: &[usize], costs: &[u64], tick: u64) -> Option<Self> {
         let inside = || root.iter().flat_map(|&node| &graph.inward[node]).map(|&link| costs[link]);
         let all_hear_all = root.iter().all(|&node| graph.inward[node].len() == root.len() - 1);
         let alike = inside().min().zip(inside().max()).is_some_and(|(least, most)| most <= 2 * least);
@@ -65,11 +68,12 @@ impl Routes {
                 }
             }
         }
-        Some(Self { centre, outward, flows })
+        let centre_step = (CENTRE_PACE.0 * tick as f64 / longest).min(CENTRE_PACE.1);
+        Some(Self { centre, outward, flows, centre_step })
     }
 
     pub fn step(&self, node: usize) -> f64 {
-        if node == self.centre { CENTRE_STEP } else { 1.0 }
+        if node == self.centre { self.centre_step } else { 1.0 }
     }
 }
 

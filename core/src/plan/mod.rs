@@ -42,7 +42,7 @@ impl Plan {
         match (settings.weighting, settings.gain) {
             (Weighting::Graph, Some(gain)) => plan.as_in_the_paper(graph, gain, weights),
             (Weighting::Exact, Some(gain)) => plan.with_gamma_cancelled(graph, gain, weights),
-            (Weighting::Graph, None) => plan.at_own_pace(graph),
+            (Weighting::Graph, None) => plan.at_own_pace(graph, settings),
             (Weighting::Exact, None) => plan.balanced(graph, settings),
         }
         if settings.gain.is_none() {
@@ -79,9 +79,9 @@ impl Plan {
     }
 
     /// The listed a_ij, each node's divided by their sum.
-    fn at_own_pace(&mut self, graph: &Graph) {
+    fn at_own_pace(&mut self, graph: &Graph, settings: &Settings) {
         for (node, gamma) in graph.gamma().0.into_iter().enumerate() {
-            self.follow(graph, node);
+            self.follow(graph, node, settings);
             let degree = if graph.inward[node].is_empty() { 1.0 } else { graph.degree(node) };
             self.mass[node] = gamma * degree;
             self.nodes[node].input_scale = if gamma > 0.0 { 1.0 / degree } else { 0.0 };
@@ -89,14 +89,15 @@ impl Plan {
     }
 
     /// Moves toward the weighted mean of all that the node hears, and puts nothing in.
-    fn follow(&mut self, graph: &Graph, node: usize) {
+    fn follow(&mut self, graph: &Graph, node: usize, settings: &Settings) {
         if graph.inward[node].is_empty() {
             return;
         }
         let degree = graph.degree(node);
         let concentration: f64 =
             graph.inward[node].iter().map(|&link| (graph.links[link].weight / degree).powi(2)).sum();
-        self.couple(graph, node, 1.0 / (degree * self.tick), 0.0, Step::Fraction(1.0 / (1.0 + concentration)));
+        let step = even_step(1.0 / concentration, lag(graph, node, settings));
+        self.couple(graph, node, 1.0 / (degree * self.tick), 0.0, Step::Fraction(step));
     }
 
     /// Weights from a circulation: flows along the links that add up alike into and out of each node.
@@ -104,11 +105,11 @@ impl Plan {
         let (tick, together) = (settings.tick, settings.phases == Phases::Together);
         // Phases timed by the clock need the steady slopes that even shares give.
         let may_lean = together && settings.mixing == Mixing::Auto && graph.roots.len() <= MOST_CENTRES;
-        (0..graph.size()).for_each(|node| self.follow(graph, node));
+        (0..graph.size()).for_each(|node| self.follow(graph, node, settings));
         let costs: Vec<u64> = graph.links.iter().map(|link| link_cost(&link.channel, tick)).collect();
         let mut even_flows = None;
         for (index, root) in graph.roots.iter().enumerate() {
-            let routes = may_lean.then(|| Routes::choose(graph, root, &costs)).flatten();
+            let routes = may_lean.then(|| Routes::choose(graph, root, &costs, tick.as_micros() as u64)).flatten();
             if let Some(routes) = &routes {
                 self.centres[index] = Some(routes.centre);
                 self.lead_followers(graph, index, routes);
@@ -121,11 +122,7 @@ impl Plan {
                         let (listeners, law) = even_flows.get_or_insert_with(|| even_shares(graph));
                         let flows =
                             heard.iter().map(|&link| graph.links[link].from).map(|from| law[from] / listeners[from]);
-                        let ages = heard.iter().map(|&link| graph.links[link].channel.mean_age(tick));
-                        // Timed phases keep the full step, since a node that lingers hides the delay under study.
-                        let lag =
-                            if together { ages.sum::<f64>() / heard.len().max(1) as f64 / self.tick } else { 0.0 };
-                        (flows.collect(), even_step(listeners[node], lag))
+                        (flows.collect(), even_step(listeners[node], lag(graph, node, settings)))
                     }
                 };
                 let mass = if heard.is_empty() { 1.0 } else { flows.iter().sum() };
@@ -216,6 +213,18 @@ fn even_shares(graph: &Graph) -> (Vec<f64>, Vec<f64>) {
     let listeners: Vec<f64> = graph.outward.iter().map(in_root).collect();
     let (law, _) = graph.on_each_root(|link| (link.from, link.to, 1.0 / listeners[link.from]));
     (listeners, law)
+}
+
+/// The mean age, in ticks, of what a node hears. Timed phases count none, since a node that
+/// lingers would hide the delay bias that they are there to show.
+fn lag(graph: &Graph, node: usize, settings: &Settings) -> f64 {
+    let heard = &graph.inward[node];
+    let ages: f64 = heard.iter().map(|&link| graph.links[link].channel.mean_age(settings.tick)).sum();
+    if settings.phases == Phases::Together {
+        ages / heard.len().max(1) as f64 / settings.tick.as_secs_f64()
+    } else {
+        0.0
+    }
 }
 
 /// A node keeps one share, so that nothing can circle for ever unmixed; and more if its links lag

@@ -89,7 +89,7 @@ impl View {
 impl Membership {
     fn new(topology: &Topology, members: Vec<Instance>, own: Instance) -> Self {
         let (graph, costs) = among(topology, &members);
-        let routes = Routes::choose(&graph, &graph.roots[0], &costs);
+        let routes = Routes::choose(&graph, &graph.roots[0], &costs, 1);
         let flow = |link: usize| routes.as_ref().map_or(1.0, |routes| routes.flows[link]);
         let step = |node: usize| {
             routes.as_ref().map_or(even_step(graph.outward[node].len() as f64, 0.0), |routes| routes.step(node))
