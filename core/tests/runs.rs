@@ -199,6 +199,38 @@ fn a_mean_outside_the_domain_of_h_is_an_input_error() {
 }
 
 #[test]
+fn an_h_that_is_flat_on_both_sides_of_the_mean_is_not_settled_early() {
+    let mut values = [0.0; 12];
+    values[0] = 246.0;
+    let mut testbed = with_values(&values, &ring(12), Channel::default());
+    for (h, want) in [("max(0, 1 - abs(x - 20))", 0.5), ("signum(x - 20) * signum(21 - x)", 1.0)] {
+        testbed.settings.statistic = Statistic::Custom { h: h.into() };
+        assert_close(number(&settle(&testbed).figures.estimate), want, 1e-6);
+    }
+}
+
+#[test]
+fn a_decision_is_right_or_withheld() {
+    // Four unit variances give a standard error of a half.
+    let threshold = 1.959_963_984_540 / 2.0;
+    let decide = |margin: f64, tolerance: f64, seed: u64| {
+        let values = [-3.0, 1.0, 4.0, -2.0].map(|noise| threshold + margin + noise);
+        let mut testbed = with_values(&values, &ring(4), channel(5, 5, 0.2));
+        (testbed.settings.statistic, testbed.settings.tolerance) =
+            (Statistic::Detect { false_alarm: 0.025 }, tolerance);
+        let outcome = simulate(&testbed, seed, &mut ());
+        assert_eq!(outcome.status, Status::Settled);
+        outcome.figures.inference.decision
+    };
+    for seed in 0..20 {
+        for margin in [-1e-6, 1e-6] {
+            assert_ne!(decide(margin, 1e-2, seed), Some(margin < 0.0));
+            assert_eq!(decide(margin, 1e-8, seed), Some(margin > 0.0));
+        }
+    }
+}
+
+#[test]
 fn a_seed_fixes_the_outcome() {
     let testbed = testbed(10, &ring(10), channel(10, 10, 0.3), &mut seeded(1));
     assert_eq!(simulate(&testbed, 5, &mut ()), simulate(&testbed, 5, &mut ()));

@@ -179,6 +179,16 @@ fn a_tracked_detector_knows_its_threshold() {
 }
 
 #[test]
+fn a_tracked_h_that_is_flat_on_both_sides_of_the_mean_is_not_settled_early() {
+    let mut lab = Lab::dark(12, &both_ways(ring(12)), channel(1, 1, 0.1), 1);
+    lab.tracking.statistic = Statistic::Custom { h: "1 + max(0, 1 - abs(x - 20))".into() };
+    (0..12).for_each(|host| lab.boot(host, 0.0));
+    lab.reach(&[0, 6], 1.0, 10.0);
+    lab.set(0, 246.0);
+    lab.reach(&[0, 6], 1.5, 10.0);
+}
+
+#[test]
 fn eight_unknowns_fit_an_authenticated_datagram() {
     let mut lab = Lab::dark(8, &ring(8), Channel::default(), 1);
     (lab.key, lab.tracking.statistic) = (Some(Key::new([1; 32])), Statistic::Ml { unknowns: Some(8) });

@@ -122,9 +122,12 @@ pub fn inference_rows(inference: &Inference, digits: usize) -> Vec<Vec<String>> 
         .standard_error
         .as_ref()
         .map(|error| row(["standard error", &value(Some(error), 4), "from the sensors' noise"]));
-    let decision = inference.decision.map(|signal| {
-        let threshold = format!("the threshold is {}", maybe(inference.threshold, digits));
-        row(["decision", if signal { "signal" } else { "no signal" }, &threshold])
+    let decision = inference.threshold.map(|threshold| {
+        let threshold = format!("the threshold is {}", maybe(Some(threshold), digits));
+        match inference.decision {
+            Some(signal) => row(["decision", if signal { "signal" } else { "no signal" }, &threshold]),
+            None => row(["decision", "too close to call", &format!("{threshold}; tighten the tolerance")]),
+        }
     });
     error.into_iter().chain(decision).collect()
 }

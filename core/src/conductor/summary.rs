@@ -182,7 +182,8 @@ impl Conductor<'_> {
         let Ok(result) = self.readout.result(means, last.pivots[cluster]) else { return figures };
         figures.estimate = Some(settings.statistic.value(&result));
         figures.error_bound = Some(found.bound).filter(|_| settings.phases != Phases::FirstOnly);
-        figures.inference = self.readout.infer(means, &result, self.plan.totals(root, &weights));
+        let inference = self.readout.infer(means, &result, self.plan.totals(root, &weights));
+        figures.inference = inference.unless_too_close(&result, found.bound);
         figures
     }
 
@@ -210,7 +211,7 @@ impl Conductor<'_> {
             _ if settings.gain.is_some() => "raise the timeout, or try gain = \"auto\"",
             _ => "raise the timeout or shorten the tick",
         };
-        match worst.filter(|worst| worst.bound.is_finite() && worst.excess() > 1.0) {
+        match worst.filter(|worst| worst.bound.is_finite() && worst.bound > worst.allowed) {
             Some(worst) => format!(
                 "after {timeout:?}, the error may still be {:.1e}, where {:.1e} is allowed; {advice}",
                 worst.bound, worst.allowed

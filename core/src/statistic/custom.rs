@@ -35,6 +35,11 @@ impl Formula for Custom {
         let smaller = [1.0, -1.0].into_iter().filter_map(|sign| change(sign).ok()).reduce(f64::min);
         result[0].abs().max(smaller.unwrap_or(0.0))
     }
+
+    /// h is only probed at a few points, and between those of a wide range it may do anything.
+    fn side_ratios(&self) -> std::ops::Range<usize> {
+        0..2
+    }
 }
 
 impl Local for (Expression, f64) {

@@ -152,6 +152,14 @@ pub struct Inference {
     pub decision: Option<bool>,
 }
 
+impl Inference {
+    /// Takes no decision where the limit, which is within `bound` of `result`, may lie across the threshold.
+    pub(crate) fn unless_too_close(self, result: &[f64], bound: f64) -> Self {
+        let too_close = self.threshold.is_some_and(|threshold| (result[0] - threshold).abs() < bound);
+        Self { decision: self.decision.filter(|_| !too_close), ..self }
+    }
+}
+
 /// The part of a statistic that all nodes share. One file implements it for each family.
 trait Formula: Send + Sync {
     /// How many g_k there are.
@@ -165,7 +173,7 @@ trait Formula: Send + Sync {
     /// What the tolerance is relative to.
     fn scale(&self, means: &[f64], result: &[f64], tolerance: f64) -> f64;
 
-    /// Ratios that [`Self::infer`] needs to have converged, even if the result doesn't.
+    /// Ratios that must converge themselves, even if the result seems to have.
     fn side_ratios(&self) -> std::ops::Range<usize> {
         0..0
     }

@@ -51,14 +51,18 @@ pub(crate) struct Assessment {
     pub result: Values,
     pub bound: f64,
     pub allowed: f64,
-    sides_steady: bool,
+    /// How far the side ratios still range, relative to the largest.
+    pub side_spread: f64,
+    side_allowed: f64,
 }
 
 impl Assessment {
     /// At most 1 once within the tolerance.
     pub fn excess(&self) -> f64 {
         let excess = if self.bound == 0.0 { 0.0 } else { self.bound / self.allowed };
-        if self.sides_steady { excess } else { excess.max(2.0) }
+        let side_excess = self.side_spread / self.side_allowed;
+        // Not `max`, which would hide a NaN.
+        if side_excess > excess { side_excess } else { excess }
     }
 }
 
@@ -121,10 +125,11 @@ impl Readout {
         }
         let side = self.0.side_ratios();
         let side_width = distance(&envelope.low[side.clone()], &envelope.high[side.clone()]);
-        let sides_steady = side_width <= tolerance.max(1e-6) * largest(&means[side]);
+        let side_spread = if side_width == 0.0 { 0.0 } else { side_width / largest(&means[side]) };
         let allowed = tolerance * self.0.scale(&means, &result, tolerance);
         // The scale is itself only known to the tolerance.
         let allowed = allowed / (1.0 + tolerance);
-        Ok(Assessment { bound: bounds.into_iter().fold(0.0, f64::max), allowed, sides_steady, means, result })
+        let bound = bounds.into_iter().fold(0.0, f64::max);
+        Ok(Assessment { bound, allowed, side_spread, side_allowed: tolerance.max(1e-9), means, result })
     }
 }

@@ -109,8 +109,8 @@ impl Gauge {
         let counted =
             !self.counts || envelope.ranges().last().is_some_and(|(low, high)| high - low <= self.tolerance * low);
         let within_tolerance = counted && assessment.excess() <= 1.0;
-        let good_enough =
-            stale_by.is_finite() && assessment.bound <= stale_by && assessment.excess() * self.tolerance <= 1e-2;
+        let rough = (assessment.excess() * self.tolerance).max(assessment.side_spread);
+        let good_enough = stale_by > 0.0 && stale_by.is_finite() && assessment.bound <= stale_by && rough <= 1e-2;
         if within_tolerance || good_enough || at_floor {
             return Verdict::Close { bound: assessment.bound, within_tolerance };
         }

@@ -371,16 +371,19 @@ impl Tracker {
     }
 
     pub fn status(&self, now: Moment) -> TrackingStatus {
-        let Published { ratios, contributors, unit_slope, .. } = &self.published;
+        let Published { ratios, contributors, unit_slope, bound, .. } = &self.published;
         let result = self.gauge.readout.result(ratios, None).ok();
         let unsettled = self.unsettled(now).or(result.is_none().then_some(Unsettled::NoResult));
         let contributors = usize::from(*contributors);
+        // While unsettled, a decision is as provisional as the estimate.
+        let margin = if unsettled.is_none() { *bound } else { 0.0 };
+        let infer = |result: Values| self.gauge.infer(ratios, &result, contributors).unless_too_close(&result, margin);
         TrackingStatus {
             statistic: self.gauge.statistic.name(),
             unsettled,
             estimate: result.as_ref().map(|result| self.gauge.statistic.value(result)),
             uncertainty: Some(self.uncertainty(now)).filter(|uncertainty| uncertainty.is_finite()),
-            inference: result.map(|result| self.gauge.infer(ratios, &result, contributors)).unwrap_or_default(),
+            inference: result.map(infer).unwrap_or_default(),
             contributors,
             members: self.view.members(),
             contributing: self.epoch.is_some() && self.gauge.inputs[0] > 0.0,
