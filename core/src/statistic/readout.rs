@@ -110,12 +110,15 @@ impl Readout {
         let result = self.result(&means, pivot)?;
         let rounding = f64::EPSILON * (8.0 + (steps as f64).sqrt());
         let mut bounds = Values::from_elem(0.0, result.len());
+        // The scale has a range too, which may be far wider than the result's.
+        let mut least_scale = self.0.scale(&means, &result, tolerance);
         for (lane, (low, high)) in envelope.ranges().take(self.0.ratios()).enumerate() {
             let middle = means[lane];
             for end in [low - rounding * low.abs(), high + rounding * high.abs()] {
                 means[lane] = end;
                 match self.result(&means, pivot) {
                     Ok(moved) => {
+                        least_scale = least_scale.min(self.0.scale(&means, &moved, tolerance));
                         bounds.iter_mut().zip(moved).zip(&result).for_each(|((b, moved), r)| *b += (moved - r).abs())
                     }
                     Err(_) => bounds.fill(f64::INFINITY),
@@ -126,9 +129,8 @@ impl Readout {
         let side = self.0.side_ratios();
         let side_width = distance(&envelope.low[side.clone()], &envelope.high[side.clone()]);
         let side_spread = if side_width == 0.0 { 0.0 } else { side_width / largest(&means[side]) };
-        let allowed = tolerance * self.0.scale(&means, &result, tolerance);
-        // The scale is itself only known to the tolerance.
-        let allowed = allowed / (1.0 + tolerance);
+        // Several lanes may lower the scale at once.
+        let allowed = tolerance * least_scale.max(0.0) / (1.0 + tolerance);
         let bound = bounds.into_iter().fold(0.0, f64::max);
         Ok(Assessment { bound, allowed, side_spread, side_allowed: tolerance.max(1e-9), means, result })
     }

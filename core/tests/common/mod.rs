@@ -1,6 +1,7 @@
 //! Builds testbeds for the tests and benchmarks.
 #![allow(dead_code, reason = "each test program uses a part of this")]
 
+pub mod hostile;
 pub mod lab;
 
 use std::time::Duration;
