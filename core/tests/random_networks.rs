@@ -2,7 +2,7 @@
 
 mod common;
 
-use common::hostile::{draw, networks, root};
+use common::hostile::{draw, networks, root, tally, worst_error};
 use common::*;
 use selfsync_core::conductor::Status;
 use selfsync_core::simulator::simulate;
@@ -38,23 +38,11 @@ fn check(seed: u64) -> Option<Option<f64>> {
     }
     let want = weighted_mean(&testbed, root.iter().copied(), |y| y);
     let allowed = testbed.settings.tolerance * weighted_mean(&testbed, root.iter().copied(), f64::abs);
-    let mut worst = 0.0f64;
-    for estimate in outcome.nodes.iter().map(|node| &node.estimate).chain([&outcome.figures.estimate]) {
-        let error = (number(estimate) - want).abs();
-        assert!(error <= allowed, "seed {seed}: {estimate:?} is not within {allowed} of {want}");
-        worst = worst.max(error / allowed);
-    }
-    Some(Some(worst))
+    Some(Some(worst_error(&format!("seed {seed}"), &outcome, &[want], allowed)))
 }
 
 #[test]
 fn settled_means_right_and_nearly_all_settle() {
-    let networks = networks();
-    let results: Vec<Option<f64>> = (0..networks).filter_map(check).collect();
-    let (rooted, settled) = (results.len(), results.iter().flatten().count());
-    let worst = results.into_iter().flatten().fold(0.0, f64::max);
-    println!(
-        "{networks} networks, {rooted} with a root, {settled} settled; the worst error is {worst:.2} of its tolerance"
-    );
+    let (settled, rooted) = tally("mean", (0..networks()).filter_map(check));
     assert!(settled * 100 >= rooted * 99, "{settled} of {rooted} settled");
 }

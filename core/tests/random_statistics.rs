@@ -2,12 +2,12 @@
 
 mod common;
 
-use common::hostile::{draw, networks, root};
+use common::hostile::{draw, networks, root, tally, worst_error};
 use common::*;
 use rand::RngExt;
 use selfsync_core::conductor::Status;
 use selfsync_core::simulator::simulate;
-use selfsync_core::statistic::{Statistic, distance};
+use selfsync_core::statistic::Statistic;
 use selfsync_core::testbed::{Phases, Testbed, Weighting};
 use selfsync_core::topologies::gaussian;
 
@@ -119,23 +119,14 @@ fn check(seed: u64, (name, case): (&str, Case)) -> Option<Option<f64>> {
         assert_eq!(outcome.status, Status::Unsettled, "seed {seed}, {name}: {:?}", outcome.reason);
         return Some(None);
     }
-    let mut worst = 0.0f64;
-    for estimate in outcome.nodes.iter().map(|node| &node.estimate).chain([&outcome.figures.estimate]) {
-        let error = distance(estimate.as_ref().unwrap().as_slice(), &want);
-        assert!(error <= allowed, "seed {seed}, {name}: {estimate:?} is not within {allowed} of {want:?}");
-        worst = worst.max(error / allowed);
-    }
-    Some(Some(worst))
+    Some(Some(worst_error(&format!("seed {seed}, {name}"), &outcome, &want, allowed)))
 }
 
 #[test]
 fn settled_means_right_for_every_statistic() {
     for (at, case) in CASES.into_iter().enumerate() {
         let seeds = (0..networks()).skip(at).step_by(CASES.len());
-        let results: Vec<Option<f64>> = seeds.filter_map(|seed| check(seed, case)).collect();
-        let (rooted, settled) = (results.len(), results.iter().flatten().count());
-        let worst = results.into_iter().flatten().fold(0.0, f64::max);
-        println!("{}: {rooted} with a root, {settled} settled; the worst error is {worst:.2} of its tolerance", case.0);
+        let (settled, rooted) = tally(case.0, seeds.filter_map(|seed| check(seed, case)));
         assert!(settled * 3 >= rooted * 2, "{}: {settled} of {rooted} settled", case.0);
     }
 }

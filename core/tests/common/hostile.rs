@@ -1,7 +1,8 @@
-//! Random networks that are hard on a rule for stopping.
+//! Random networks that are hard on a rule for stopping, and the scoring of runs on them.
 
 use rand::RngExt;
 use rand_pcg::Pcg64Mcg;
+use selfsync_core::conductor::Outcome;
 use selfsync_core::emulation::Channel;
 use selfsync_core::testbed::{Mixing, Testbed, Weighting};
 use selfsync_core::topologies::*;
@@ -13,7 +14,7 @@ pub fn networks() -> u64 {
     std::env::var("SELFSYNC_NETWORKS").map_or(200, |count| count.parse().unwrap())
 }
 
-pub fn pick<T: Copy>(random: &mut Pcg64Mcg, choices: &[T]) -> T {
+fn pick<T: Copy>(random: &mut Pcg64Mcg, choices: &[T]) -> T {
     choices[random.random_range(0..choices.len())]
 }
 
@@ -74,4 +75,28 @@ pub fn root(testbed: &Testbed) -> Vec<usize> {
         testbed.possible_links().iter().for_each(|link| reaches[link.from] |= reaches[link.to]);
     }
     (0..size).filter(|&node| reaches[node].count_ones() as usize == size).collect()
+}
+
+/// Requires every node's estimate, and the run's, to be within `allowed`. Returns the worst error over that.
+#[track_caller]
+pub fn worst_error(run: &str, outcome: &Outcome, want: &[f64], allowed: f64) -> f64 {
+    let mut worst = 0.0f64;
+    for estimate in outcome.nodes.iter().map(|node| &node.estimate).chain([&outcome.figures.estimate]) {
+        let got = estimate.as_ref().map_or(&[][..], |estimate| estimate.as_slice());
+        assert_eq!(got.len(), want.len(), "{run}: {estimate:?}");
+        for error in got.iter().zip(want).map(|(got, want)| (got - want).abs()) {
+            assert!(error <= allowed, "{run}: {got:?} is not within {allowed} of {want:?}");
+            worst = worst.max(error / allowed);
+        }
+    }
+    worst
+}
+
+/// Takes each rooted network's worst error, if it settled. Returns how many settled, and of how many.
+pub fn tally(name: &str, errors: impl Iterator<Item = Option<f64>>) -> (usize, usize) {
+    let errors: Vec<Option<f64>> = errors.collect();
+    let (settled, rooted) = (errors.iter().flatten().count(), errors.len());
+    let worst = errors.into_iter().flatten().fold(0.0, f64::max);
+    println!("{name}: {rooted} with a root, {settled} settled; the worst error is {worst:.2} of its tolerance");
+    (settled, rooted)
 }
