@@ -34,6 +34,8 @@ pub struct Figures<'a> {
     /// Of the links that were heard.
     graph: Graph,
     used: Vec<bool>,
+    /// A state moves only when a datagram comes, so under loss or jitter its slope is all spikes.
+    slopes_are_jerky: bool,
     prediction: Option<Prediction>,
 }
 
@@ -56,7 +58,10 @@ impl<'a> Figures<'a> {
         let prediction =
             predictable.then(|| predict(&Testbed { links: links.clone(), ..testbed.clone() }).ok()).flatten();
         let curves = Curves::read(&folder.join(TRACE_FILE), outcome)?;
-        Ok(Self { testbed, outcome, curves, graph: Graph::new(outcome.nodes.len(), links), used, prediction })
+        let slopes_are_jerky = links.iter().any(|link| !link.channel.jitter.is_zero())
+            || outcome.links.iter().any(|link| link.used && link.loss.is_some_and(|loss| loss > 0.02));
+        let graph = Graph::new(outcome.nodes.len(), links);
+        Ok(Self { testbed, outcome, curves, graph, used, slopes_are_jerky, prediction })
     }
 
     pub fn all(&self) -> Fallible<Vec<Figure>> {
@@ -89,8 +94,7 @@ impl<'a> Figures<'a> {
     fn chart(&self, quantity: Quantity, y_label: &str, level_label: &str, levels: Vec<f64>) -> Chart {
         let line = |(node, points): (usize, Vec<(f64, f64)>)| {
             let (colour, label) = self.style(node);
-            let is_slope = matches!(quantity, Quantity::OmegaY | Quantity::Omega1);
-            Line::solid(label, colour, if is_slope && self.slopes_are_jerky() { smooth(points) } else { points })
+            Line::solid(label, colour, if self.smooths(quantity) { smooth(points) } else { points })
         };
         let mut lines: Vec<Line> = self.curves.of(quantity).map(line).collect();
         let mut values: Vec<f64> = lines.iter().flat_map(|line| &line.points).map(|point| point.1).collect();
@@ -113,17 +117,18 @@ impl<'a> Figures<'a> {
         Chart { y_label: y_label.into(), y_range, lines, ..Chart::default() }
     }
 
-    /// A state moves only when a datagram comes, so under loss or jitter its slope is all spikes.
-    fn slopes_are_jerky(&self) -> bool {
-        let jittery = self.graph.links.iter().any(|link| !link.channel.jitter.is_zero());
-        jittery || self.outcome.links.iter().any(|link| link.used && link.loss.is_some_and(|loss| loss > 0.02))
+    fn smooths(&self, quantity: Quantity) -> bool {
+        self.slopes_are_jerky && matches!(quantity, Quantity::OmegaY | Quantity::Omega1)
     }
 
-    fn figure(&self, name: &str, caption: &str, chart: Chart) -> Fallible<Option<Figure>> {
+    fn figure(&self, name: &str, quantity: Quantity, caption: &str, chart: Chart) -> Fallible<Option<Figure>> {
         let thinned =
             if self.outcome.nodes.len() > curves::MOST_NODES { " Only some of the nodes are drawn." } else { "" };
-        let smoothed = name.ends_with("slopes") && self.slopes_are_jerky();
-        let smoothed = if smoothed { " Each point is a mean over the latest 40% of the time until then." } else { "" };
+        let smoothed = if self.smooths(quantity) {
+            " Each point is a mean over the latest 40% of the time until then."
+        } else {
+            ""
+        };
         let svg = (!chart.lines.is_empty()).then(|| chart.to_svg()).transpose()?;
         Ok(svg.map(|svg| Figure { name: name.into(), caption: format!("{caption}{smoothed}{thinned}"), svg }))
     }
@@ -161,7 +166,12 @@ impl<'a> Figures<'a> {
     pub fn slopes(&self) -> Fallible<Option<Figure>> {
         let levels = self.closed_forms().into_iter().filter_map(|form| form.0).collect();
         let caption = "Each node's slope on the readings' lane. Dashed: the closed form ω*(y), with the delays that the timestamps showed.";
-        self.figure("slopes", caption, self.chart(Quantity::OmegaY, "slope dx/dt", "closed form", levels))
+        self.figure(
+            "slopes",
+            Quantity::OmegaY,
+            caption,
+            self.chart(Quantity::OmegaY, "slope dx/dt", "closed form", levels),
+        )
     }
 
     fn unit_slopes(&self) -> Fallible<Option<Figure>> {
@@ -169,6 +179,7 @@ impl<'a> Figures<'a> {
         let caption = "Each node's slope with g = 1. Dashed: the closed form ω*(1), which is 1 without delay.";
         self.figure(
             "unit-slopes",
+            Quantity::Omega1,
             caption,
             self.chart(Quantity::Omega1, "slope dx/dt for g = 1", "closed form", levels),
         )
@@ -184,6 +195,7 @@ impl<'a> Figures<'a> {
         let caption = "Each node's estimate. Dashed: what a fusion centre would compute.";
         self.figure(
             "estimates",
+            Quantity::Estimate,
             caption,
             self.chart(Quantity::Estimate, label, "centralised reference", references.collect()),
         )
@@ -195,7 +207,7 @@ impl<'a> Figures<'a> {
         chart.lines.iter_mut().flat_map(|line| &mut line.points).for_each(|point| point.1 = point.1.max(LEAST_ERROR));
         let caption =
             "Each node's distance from the centralised reference. Graph weighting, or one phase alone, leaves a floor.";
-        self.figure("error", caption, Chart { logarithmic: true, y_range: None, ..chart })
+        self.figure("error", Quantity::Error, caption, Chart { logarithmic: true, y_range: None, ..chart })
     }
 
     pub fn graph(&self) -> Option<Figure> {
