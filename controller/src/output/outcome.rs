@@ -4,7 +4,7 @@ use selfsync_core::conductor::{Outcome, Part, Status};
 use selfsync_core::statistic::Inference;
 use selfsync_core::testbed::{Phases, Settings, Weighting, abbreviate};
 
-use super::{count, maybe, row, table, value};
+use super::{count, maybe, number, row, table, value};
 
 /// As many as the tolerance makes meaningful, and one more.
 pub fn digits(settings: &Settings) -> usize {
@@ -123,7 +123,7 @@ pub fn inference_rows(inference: &Inference, digits: usize) -> Vec<Vec<String>> 
         .as_ref()
         .map(|error| row(["standard error", &value(Some(error), 4), "from the sensors' noise"]));
     let decision = inference.threshold.map(|threshold| {
-        let threshold = format!("the threshold is {}", maybe(Some(threshold), digits));
+        let threshold = format!("the threshold is {}", number(threshold, digits));
         match inference.decision {
             Some(signal) => row(["decision", if signal { "signal" } else { "no signal" }, &threshold]),
             None => row(["decision", "too close to call", &format!("{threshold}; tighten the tolerance")]),

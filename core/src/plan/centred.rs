@@ -15,8 +15,9 @@ use crate::graph::{Graph, Tree};
 /// far nodes' steps would near the smallest that the wire resolves.
 const FALL: f64 = 1e6;
 /// The centre moves slowly, so that what reaches it is mixed before it leaves: by this share of
-/// its pull in the longest round trip, and by the second at most in one tick.
-const CENTRE_PACE: (f64, f64) = (0.2, 0.02);
+/// its pull in the longest round trip.
+const CENTRE_SHARE_PER_TRIP: f64 = 0.2;
+const LARGEST_CENTRE_STEP: f64 = 0.02;
 /// Nodes tried as the centre.
 const CANDIDATES: usize = 12;
 
@@ -68,7 +69,7 @@ impl Routes {
                 }
             }
         }
-        let centre_step = (CENTRE_PACE.0 * tick as f64 / longest).min(CENTRE_PACE.1);
+        let centre_step = (CENTRE_SHARE_PER_TRIP * tick as f64 / longest).min(LARGEST_CENTRE_STEP);
         Some(Self { centre, outward, flows, centre_step })
     }
 

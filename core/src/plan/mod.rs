@@ -105,7 +105,7 @@ impl Plan {
         let (tick, together) = (settings.tick, settings.phases == Phases::Together);
         // Phases timed by the clock need the steady slopes that even shares give.
         let may_lean = together && settings.mixing == Mixing::Auto && graph.roots.len() <= MOST_CENTRES;
-        (0..graph.size()).for_each(|node| self.follow(graph, node, settings));
+        (0..graph.size()).filter(|&node| !graph.is_root(node)).for_each(|node| self.follow(graph, node, settings));
         let costs: Vec<u64> = graph.links.iter().map(|link| link_cost(&link.channel, tick)).collect();
         let mut even_flows = None;
         for (index, root) in graph.roots.iter().enumerate() {

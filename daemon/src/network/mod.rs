@@ -124,11 +124,9 @@ impl Radio {
 }
 
 fn send_on(socket: &Socket, interface: &Interface, ipv4: bool) -> io::Result<()> {
-    match if ipv4 {
-        socket.set_multicast_if_v4(&interface.address)
-    } else {
-        socket.set_multicast_if_v6(interface.index)
-    } {
+    let chosen =
+        if ipv4 { socket.set_multicast_if_v4(&interface.address) } else { socket.set_multicast_if_v6(interface.index) };
+    match chosen {
         // Older qemu-user lacks these options. Binding does as well, but ties peers to the interface too.
         #[cfg(target_os = "linux")]
         Err(error) if error.raw_os_error() == Some(nix::errno::Errno::ENOPROTOOPT as i32) => {
