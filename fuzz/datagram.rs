@@ -16,8 +16,7 @@ const RUN: u32 = 1;
 /// Two nodes that track and are in a run. They have no key, so damage gets past the tag.
 fn pair() -> [Node; 2] {
     let (start, statistic, model) = (Moment::default(), Statistic::Mean, SensorModel::default());
-    let tracking =
-        Some(TrackingConfig { statistic: statistic.clone(), model: model.clone(), tolerance: 1e-6, tick: TICK });
+    let tracking = Some(TrackingConfig { tick: TICK, ..TrackingConfig::default() });
     let config = |name: &str| NodeConfig {
         name: name.into(),
         testbed: "fuzz".into(),
@@ -35,6 +34,7 @@ fn pair() -> [Node; 2] {
         statistic,
         model,
         value: None,
+        withhold_reading: false,
     };
     let instances = [0, 1].map(|at| {
         nodes[at].handle_reading(Some(&[at as f64]));

@@ -18,6 +18,11 @@ impl Envelope {
         Self { low: Values::from_elem(f64::INFINITY, ratios), high: Values::from_elem(f64::NEG_INFINITY, ratios) }
     }
 
+    /// Says nothing of the ratios.
+    pub(crate) fn unbounded(ratios: usize) -> Self {
+        Self { low: Values::from_elem(f64::NEG_INFINITY, ratios), high: Values::from_elem(f64::INFINITY, ratios) }
+    }
+
     pub fn clear(&mut self) {
         self.low.fill(f64::INFINITY);
         self.high.fill(f64::NEG_INFINITY);
@@ -40,7 +45,7 @@ impl Envelope {
         }
     }
 
-    pub(crate) fn ranges(&self) -> impl Iterator<Item = (f64, f64)> {
+    pub(crate) fn ranges(&self) -> impl Iterator<Item = (f64, f64)> + Clone {
         self.low.iter().copied().zip(self.high.iter().copied())
     }
 
@@ -49,13 +54,22 @@ impl Envelope {
         self.ranges().map(|(low, high)| Some((low + high) / 2.0).filter(|middle| middle.is_finite())).collect()
     }
 
-    /// The widest range over the largest ratio.
-    pub(crate) fn relative_width(&self) -> f64 {
-        if self.middle().is_none() {
-            return f64::INFINITY;
+    /// How far apart two values of `function` can be within these ranges, to first order: it is moved
+    /// a lane at a time from the middle to each end. `None` if it has no value at one of them.
+    pub(crate) fn carry_through(&self, function: impl Fn(&[f64]) -> Option<Values>) -> Option<f64> {
+        let mut point = self.middle()?;
+        let central = function(&point)?;
+        let mut spreads = Values::from_elem(0.0, central.len());
+        for (lane, (low, high)) in self.ranges().enumerate() {
+            let middle = point[lane];
+            for end in [low, high] {
+                point[lane] = end;
+                for ((spread, moved), central) in spreads.iter_mut().zip(function(&point)?).zip(&central) {
+                    *spread += (moved - central).abs();
+                }
+            }
+            point[lane] = middle;
         }
-        let width = self.ranges().map(|(low, high)| high - low).fold(0.0, f64::max);
-        let size = self.ranges().map(|(low, high)| low.abs().max(high.abs())).fold(0.0, f64::max);
-        if width == 0.0 { 0.0 } else { width / size }
+        spreads.iter().all(|spread| spread.is_finite()).then(|| spreads.into_iter().fold(0.0, f64::max))
     }
 }

@@ -129,11 +129,6 @@ impl Integrator {
         }
     }
 
-    pub fn warm(&self) {
-        std::hint::black_box(self.link_weights.first().copied());
-        self.held.iter().step_by(4).for_each(|state| _ = std::hint::black_box(state.high));
-    }
-
     pub fn step_kind(&self) -> Step {
         self.coefficients.step
     }

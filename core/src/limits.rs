@@ -15,9 +15,12 @@ pub const EXPRESSION_BYTES: usize = 1000;
 pub const EXPRESSION_DEPTH: usize = 32;
 /// Largest magnitude of a lane's input, leaving room for sums and products in `f64`.
 pub const MAGNITUDE: f64 = 1e100;
+/// Smallest magnitude of a lane's input that isn't zero, leaving room above underflow.
+pub const SMALLEST_INPUT: f64 = 1e-270;
 /// Weights, link weights and gains.
 pub const WEIGHT: RangeInclusive<f64> = 1e-30..=1e30;
 pub const TOLERANCE: RangeInclusive<f64> = 1e-12..=0.5;
+pub const ABSOLUTE_TOLERANCE: RangeInclusive<f64> = 0.0..=MAGNITUDE;
 pub const TICK: RangeInclusive<Duration> = Duration::from_micros(100)..=Duration::from_secs(10);
 pub const TIMEOUT: Duration = Duration::from_secs(7 * 24 * 3600);
 /// Emulated delay plus jitter. Timestamps can't express ages beyond 35 minutes.

@@ -171,11 +171,6 @@ impl Neighbours {
         Ok(&mut self.entries[at])
     }
 
-    pub fn warm(&self) {
-        std::hint::black_box(self.instances.last().copied());
-        self.entries.iter().for_each(|entry| _ = std::hint::black_box((entry.newest, entry.pause.1, entry.returns)));
-    }
-
     pub fn get(&self, instance: Instance) -> Option<&Neighbour> {
         self.instances.binary_search(&instance).ok().map(|at| &self.entries[at])
     }

@@ -256,13 +256,6 @@ impl Node {
         Some(run.holder)
     }
 
-    /// Reads ahead what the next datagrams will need, so that the cache misses overlap. Among
-    /// thousands of simulated nodes they are most of the cost.
-    pub(crate) fn warm(&self) {
-        self.neighbours.warm();
-        self.run.iter().for_each(Run::warm);
-    }
-
     /// The run's last slopes, and ratios.
     pub(crate) fn motion(&self) -> Option<(&[f64], Option<&[f64]>)> {
         self.run.as_ref()?.motion()

@@ -2,12 +2,13 @@
 
 use serde::Serialize;
 
-use crate::Values;
-use crate::conductor::{Failure, Part, reference};
+use crate::conductor::{Failure, Part, Status};
+use crate::fusion::{self, Contribution};
 use crate::graph::{Graph, Role};
 use crate::plan::Plan;
-use crate::statistic::{Inference, Readout, Statistic, Value};
-use crate::testbed::{Phases, Testbed};
+use crate::statistic::{Inference, Readout, Value};
+use crate::testbed::{Phases, Testbed, Weighting};
+use crate::{Values, partial};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -21,8 +22,8 @@ pub enum Class {
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Prediction {
-    /// What a run would end as: `settled` or `clusters`.
-    pub status: crate::conductor::Status,
+    /// What a run would end as: `settled`, `clusters`, or `unsettled` if it would be partial.
+    pub status: Status,
     pub class: Class,
     #[serde(flatten)]
     pub figures: Predicted,
@@ -89,36 +90,12 @@ pub fn predict(testbed: &Testbed) -> Result<Prediction, Failure> {
     }
     let has_values = testbed.nodes.iter().any(|node| node.value.is_some());
     let present: Vec<bool> = inputs.iter().map(|lanes| !has_values || lanes[0] > 0.0).collect();
-    check_observable(testbed, &readout, &graph, &present)?;
+    fusion::check_sensors(testbed, &readout, &graph.roots, &present).map_err(Failure::bad_input)?;
     let plan = Plan::new(&graph, settings, &weights, &present);
     let active: Vec<f64> =
         weights.iter().zip(&present).map(|(&weight, &present)| if present { weight } else { 0.0 }).collect();
     let model = Model { testbed, readout, graph, plan, active, inputs, has_values };
     Ok(model.prediction(&present))
-}
-
-/// Refuses vector ML whose unknowns a root can't tell apart. It looks at the models alone.
-pub(crate) fn check_observable(
-    testbed: &Testbed,
-    readout: &Readout,
-    graph: &Graph,
-    present: &[bool],
-) -> Result<(), Failure> {
-    let Statistic::Ml { unknowns: Some(unknowns) } = testbed.settings.statistic else { return Ok(()) };
-    for root in &graph.roots {
-        let blank = |&node: &usize| {
-            let model = &testbed.nodes[node].model;
-            let rows = if model.observation.is_empty() { unknowns } else { model.observation.len() };
-            readout.encoder(model).ok()?.inputs(Some(&vec![0.0; rows]), None).ok()
-        };
-        let inputs: Vec<Values> = root.iter().filter(|&&node| present[node]).filter_map(blank).collect();
-        if let Some(problem) =
-            readout.fuse(inputs.iter().map(Values::as_slice), None).err().filter(|_| !inputs.is_empty())
-        {
-            return Err(Failure::bad_input(format!("{problem} (contributors: {})", testbed.names(root))));
-        }
-    }
-    Ok(())
 }
 
 struct Model<'a> {
@@ -151,9 +128,7 @@ impl Model<'_> {
                 gamma: gamma[node],
                 estimate: match graph.roles[node].cluster() {
                     Some(cluster) => clusters[cluster].figures.estimate.clone(),
-                    None => {
-                        self.result(&slopes[node]).map(|(_, result)| self.testbed.settings.statistic.value(&result))
-                    }
+                    None => self.result(&slopes[node]).map(|(_, result)| self.readout.value(&result)),
                 },
                 omega_y: self.has_values.then(|| slopes[node][1]),
                 omega_1: slopes[node][0],
@@ -166,11 +141,17 @@ impl Model<'_> {
             warnings
                 .push("the graph is so large and so weakly connected that these figures are only approximate".into());
         }
-        let single = clusters.len() == 1;
+        let cut_off = partial::cut_off(self.testbed, graph, present);
+        let status = match clusters.len() {
+            1 if cut_off.is_some() && !self.testbed.settings.allow_partial => Status::Unsettled,
+            1 => Status::Settled,
+            _ => Status::Clusters,
+        };
+        warnings.extend(cut_off);
         Prediction {
-            status: if single { crate::conductor::Status::Settled } else { crate::conductor::Status::Clusters },
+            status,
             class: self.class(),
-            figures: if single { clusters[0].figures.clone() } else { Predicted::default() },
+            figures: if status == Status::Settled { clusters[0].figures.clone() } else { Predicted::default() },
             contributors: nodes
                 .iter()
                 .filter(|node| node.role == Part::Contributor)
@@ -240,24 +221,28 @@ impl Model<'_> {
         let settings = &self.testbed.settings;
         let unit = if settings.phases == Phases::FirstOnly { 1.0 } else { slopes[0] };
         let means: Values = slopes[1..].iter().map(|slope| slope / unit).collect();
-        let known = self.has_values && slopes[0] > 0.0 && settings.statistic.is_single_run();
+        let known = self.has_values && slopes[0] > 0.0 && !self.readout.formula().searches();
         self.readout.result(&means, None).ok().filter(|_| known).map(|result| (means, result))
     }
 
     fn figures(&self, root: &[usize], slopes: &[f64]) -> Predicted {
-        let statistic = &self.testbed.settings.statistic;
-        let contributors = root.iter().filter(|&&node| self.active[node] > 0.0);
-        let readings: Vec<_> =
-            contributors.filter_map(|&node| Some((node, self.testbed.nodes[node].value.as_deref()?))).collect();
-        let reference = reference(self.testbed, &self.readout, &readings);
+        let fused = |share: &dyn Fn(usize) -> f64| {
+            let contributors = root.iter().copied().filter(|&node| self.active[node] > 0.0);
+            let contribution = |node: usize| {
+                Some(Contribution { node, reading: self.testbed.nodes[node].value.as_deref()?, share: share(node) })
+            };
+            fusion::fuse(self.testbed, &self.readout, &contributors.filter_map(contribution).collect::<Vec<_>>())
+        };
+        let settings = &self.testbed.settings;
+        let reference = fused(&|_| 1.0);
         let result = self.result(slopes);
         Predicted {
-            estimate: if statistic.is_single_run() {
-                result.as_ref().map(|(_, result)| statistic.value(result))
-            } else {
-                reference.clone()
+            estimate: match (settings.phases, settings.weighting) {
+                (Phases::FirstOnly, _) => result.as_ref().map(|(_, result)| self.readout.value(result)),
+                (_, Weighting::Graph) => fused(&|node| self.plan.share(node)),
+                (_, Weighting::Exact) => reference.clone(),
             },
-            reference,
+            reference: reference.filter(|_| settings.reference),
             inference: result
                 .map(|(means, result)| self.readout.infer(&means, &result, self.plan.totals(root, &self.active)))
                 .unwrap_or_default(),

@@ -5,6 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::emulation::Channel;
+use crate::judge::Tolerance;
 use crate::statistic::{SensorModel, Statistic};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -52,12 +53,32 @@ pub struct Settings {
     pub mixing: Mixing,
     #[serde(rename = "tick_s", with = "seconds")]
     pub tick: Duration,
+    /// Relative.
     pub tolerance: f64,
+    /// In the result's unit. A result within either tolerance is settled.
+    #[serde(default)]
+    pub absolute_tolerance: f64,
     #[serde(rename = "timeout_s", with = "seconds")]
     pub timeout: Duration,
     /// The least that each stage lasts, for a longer trace or steadier slopes.
     #[serde(rename = "hold_s", with = "seconds")]
     pub hold: Duration,
+    /// Accept a result from which silent links have cut readings off.
+    #[serde(default)]
+    pub allow_partial: bool,
+    /// Have the nodes send their readings, for the reference shown beside the result.
+    #[serde(default = "yes")]
+    pub reference: bool,
+}
+
+fn yes() -> bool {
+    true
+}
+
+impl Settings {
+    pub(crate) fn both_tolerances(&self) -> Tolerance {
+        Tolerance { relative: self.tolerance, absolute: self.absolute_tolerance }
+    }
 }
 
 impl Default for Settings {
@@ -70,8 +91,11 @@ impl Default for Settings {
             mixing: Mixing::Auto,
             tick: Duration::from_millis(20),
             tolerance: Phases::Together.default_tolerance(),
+            absolute_tolerance: 0.0,
             timeout: Duration::from_secs(60),
             hold: Duration::ZERO,
+            allow_partial: false,
+            reference: true,
         }
     }
 }

@@ -9,7 +9,7 @@ use common::*;
 use rand::RngExt;
 use selfsync_core::datagram::Rejection;
 use selfsync_core::emulation::Channel;
-use selfsync_core::identity::Key;
+use selfsync_core::identity::{Instance, Key};
 use selfsync_core::node::{Node, NodeConfig};
 use selfsync_core::run::{Coupling, Ending, Preparation, Refusal, Stage, WiredLink, Wiring};
 use selfsync_core::statistic::{SensorModel, Statistic};
@@ -22,12 +22,7 @@ fn at(ms: u64) -> Moment {
 }
 
 fn node(name: &str, tracks: bool) -> Node {
-    let tracking = tracks.then(|| TrackingConfig {
-        statistic: Statistic::Mean,
-        model: SensorModel::default(),
-        tolerance: 1e-6,
-        tick: millis(10),
-    });
+    let tracking = tracks.then(|| TrackingConfig { tick: millis(10), ..TrackingConfig::default() });
     let key = Some(Key::new([1; 32]));
     Node::new(
         NodeConfig { name: name.into(), testbed: "lab".into(), incarnation: 1, key, control_port: 0, tracking },
@@ -46,6 +41,7 @@ fn preparation(run: u32, value: f64) -> Preparation {
         statistic,
         model,
         value: Some(vec![value]),
+        withhold_reading: false,
     }
 }
 
@@ -170,4 +166,19 @@ fn a_year_of_changes_leaves_accuracy_and_memory_as_they_were() {
     (0..15).for_each(|_| day(&mut lab));
     let growth = allocation_counter::measure(|| (15..365).for_each(|_| day(&mut lab)));
     assert!(growth.bytes_current < 4096, "{growth:?}");
+}
+
+#[test]
+fn a_withheld_reading_is_in_no_answer() {
+    let mut node = node("a", false);
+    let prepared = node.prepare(at(0), &Preparation { withhold_reading: true, ..preparation(1, 77.25) }).unwrap();
+    let link = WiredLink { from: Instance(5), weight: 1.0, channel: Channel::default() };
+    node.configure(at(0), 1, Wiring { coupling: Coupling::Gain(5.0), links: vec![link] }).unwrap();
+    node.start(at(0), 1, Stage::default()).unwrap();
+    for cut in 1..4 {
+        node.poll_transmit(at(10 * u64::from(cut)), &mut Vec::new());
+        let report = node.collect(at(10 * u64::from(cut)), 1, cut).unwrap();
+        assert_eq!((report.ratios, report.states[1], report.envelope.high[0]), (None, 0.0, f64::INFINITY));
+    }
+    assert_eq!((prepared.reading, prepared.contributes), (None, true));
 }

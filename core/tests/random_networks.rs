@@ -2,7 +2,7 @@
 
 mod common;
 
-use common::hostile::{draw, networks, root, tally, worst_error};
+use common::hostile::{draw, root, tally, worst_error};
 use common::*;
 use selfsync_core::conductor::Status;
 use selfsync_core::simulator::simulate;
@@ -43,6 +43,6 @@ fn check(seed: u64) -> Option<Option<f64>> {
 
 #[test]
 fn settled_means_right_and_nearly_all_settle() {
-    let (settled, rooted) = tally("mean", (0..networks()).filter_map(check));
+    let (settled, rooted) = tally("mean", sweep_seeds(200).filter_map(check));
     assert!(settled * 100 >= rooted * 99, "{settled} of {rooted} settled");
 }

@@ -158,7 +158,7 @@ fn a_variance_survives_a_large_offset_and_may_be_zero() {
         number(&settle(&testbed).figures.estimate)
     };
     assert_close(variance(&[1e9 + 1.0, 1e9 + 2.0, 1e9 + 6.0]), 14.0 / 3.0, 1e-6);
-    assert!(variance(&[20.1; 3]) < 1e-25);
+    assert_eq!(variance(&[20.1; 3]), 0.0);
 }
 
 #[test]
@@ -235,4 +235,75 @@ fn a_seed_fixes_the_outcome() {
     let testbed = testbed(10, &ring(10), channel(10, 10, 0.3), &mut seeded(1));
     assert_eq!(simulate(&testbed, 5, &mut ()), simulate(&testbed, 5, &mut ()));
     assert_ne!(simulate(&testbed, 5, &mut ()), simulate(&testbed, 6, &mut ()));
+}
+
+#[test]
+fn a_small_variance_on_a_large_offset_survives_sequential_phases() {
+    let mut testbed = with_values(&[101_325.00, 101_325.01, 101_325.02, 101_325.03], &ring(4), channel(30, 0, 0.0));
+    testbed.settings.statistic = Statistic::Variance;
+    testbed.settings.phases = Phases::Sequential;
+    testbed.settings.tolerance = 1e-2;
+    assert_close(number(&settle(&testbed).figures.estimate), 1.25e-4, 1e-2);
+}
+
+fn star(values: &[f64]) -> Testbed {
+    with_values(values, &both_ways((1..values.len()).map(|leaf| (0, leaf)).collect()), Channel::default())
+}
+
+#[test]
+fn the_bound_holds_on_a_hub_that_rounds_alike_for_seconds() {
+    let mut testbed = star(&(0..200).map(|node| 10.0 + f64::from(node) / 8.0).collect::<Vec<_>>());
+    testbed.settings.hold = Duration::from_secs(3);
+    testbed.settings.tolerance = 1e-9;
+    let outcome = settle(&testbed);
+    for node in &outcome.nodes {
+        assert!((number(&node.estimate) - 22.4375).abs() <= outcome.figures.error_bound.unwrap());
+    }
+}
+
+#[test]
+fn a_tied_maximum_takes_a_few_stages() {
+    let mut testbed = star(&[20.1, 1000.0, 23.7, 1000.0, 21.5, 1000.0, 20.1, 1000.0, 23.7, 21.5, 1000.0, 20.1]);
+    testbed.settings.statistic = Statistic::Max;
+    testbed.settings.hold = Duration::from_secs(1);
+    for seed in 0..10 {
+        let outcome = simulate(&testbed, seed, &mut ());
+        assert_close(number(&outcome.figures.estimate), 1000.0, 1e-6);
+        assert_eq!(outcome.stages, 3);
+    }
+}
+
+#[test]
+fn a_deaf_or_unheard_node_makes_a_run_partial() {
+    let mut testbed = with_values(&[99.0, 20.0, 21.0, 22.0, 23.0], &[], Channel::default());
+    let deafen = |network: &mut Network| (1..5).for_each(|other| network.disconnect(other, 0));
+    let silence = |network: &mut Network| (1..5).for_each(|other| network.disconnect(0, other));
+    for (outcome, cause) in [
+        (with_fault(&testbed, 0, deafen), "no datagram reaches n0"),
+        (with_fault(&testbed, 0, silence), "nobody hears n0"),
+    ] {
+        assert_eq!((outcome.status, outcome.figures.estimate), (Status::Unsettled, None));
+        assert!(outcome.reason.as_ref().unwrap().contains(cause), "{:?}", outcome.reason);
+    }
+    testbed.settings.allow_partial = true;
+    assert_close(number(&with_fault(&testbed, 0, silence).figures.estimate), 21.5, 1e-6);
+}
+
+#[test]
+fn an_absolute_tolerance_ends_a_run_sooner() {
+    let mut testbed = testbed(12, &ring(12), channel(10, 0, 0.1), &mut seeded(1));
+    let tight = settle(&testbed);
+    testbed.settings.absolute_tolerance = 0.1;
+    let loose = settle(&testbed);
+    assert!(loose.elapsed_s < tight.elapsed_s && loose.figures.error_bound.unwrap() <= 0.1);
+    assert!((number(&loose.figures.estimate) - mean(&testbed)).abs() <= loose.figures.error_bound.unwrap());
+}
+
+#[test]
+fn a_run_with_no_reference_has_the_same_estimate() {
+    let mut testbed = testbed(8, &ring(8), channel(10, 0, 0.1), &mut seeded(1));
+    testbed.settings.reference = false;
+    let outcome = settle(&testbed);
+    assert_eq!((&outcome.figures.reference, outcome.warnings.len()), (&None, 0));
+    assert_close(number(&outcome.figures.estimate), mean(&testbed), 1e-6);
 }

@@ -10,7 +10,7 @@ use selfsync_core::limits;
 use selfsync_core::run::{
     Coupling, Ending, LinkReport, Preparation, Prepared, Report, Stage, Survey, WiredLink, Wiring,
 };
-use selfsync_core::statistic::{Parameters, SensorModel, Statistic};
+use selfsync_core::statistic::{Focus, Parameters, SensorModel, Statistic};
 
 use crate::v1;
 use crate::v1::configure_run_request::Coupling as WireCoupling;
@@ -46,6 +46,7 @@ impl From<Preparation> for v1::PrepareRunRequest {
             statistic: Some(v1::Statistic { name, edges, false_alarm, unknowns, h }),
             model: Some(v1::SensorModel { weight: Some(weight), observation, noise_variance, signal_variance, g }),
             value: request.value.unwrap_or_default(),
+            withhold_reading: request.withhold_reading,
         }
     }
 }
@@ -72,6 +73,7 @@ impl TryFrom<v1::PrepareRunRequest> for Preparation {
                 .map_err(|error| error.problem)?,
             model: SensorModel { weight: weight.unwrap_or(1.0), observation, noise_variance, signal_variance, g },
             value: unless_empty(request.value),
+            withhold_reading: request.withhold_reading,
         })
     }
 }
@@ -155,13 +157,18 @@ impl TryFrom<v1::ConfigureRunRequest> for Wiring {
 
 impl v1::StartRunRequest {
     pub fn new(run: u32, stage: Stage) -> Self {
-        Self { run, stage: stage.number, unit_only: stage.unit_only, pivot: stage.pivot }
+        Self { run, stage: stage.number, unit_only: stage.unit_only, pivot: stage.pivot, focus: stage.focus.to_vec() }
     }
 }
 
 impl From<v1::StartRunRequest> for Stage {
     fn from(request: v1::StartRunRequest) -> Self {
-        Self { number: request.stage, unit_only: request.unit_only, pivot: request.pivot }
+        let v1::StartRunRequest { stage: number, unit_only, pivot, focus, .. } = request;
+        match Focus::new(focus) {
+            Some(focus) => Self { number, unit_only, pivot, focus },
+            // The node refuses a pivot that isn't finite, and so this focus too.
+            None => Self { number, unit_only, pivot: Some(f64::NAN), focus: Focus::default() },
+        }
     }
 }
 

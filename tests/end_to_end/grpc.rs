@@ -53,14 +53,14 @@ async fn bad_requests_change_nothing_and_a_stream_lasts_as_long_as_its_run() {
         assert_eq!(refusal.unwrap_err().code(), Code::InvalidArgument);
     }
     let start = StartRunRequest { run: 5, ..Default::default() };
-    assert_eq!(client.start_run(start).await.unwrap_err().code(), Code::NotFound);
+    assert_eq!(client.start_run(start.clone()).await.unwrap_err().code(), Code::NotFound);
     client.prepare_run(PrepareRunRequest { value: vec![7.0], ..prepare }).await.unwrap();
-    assert_eq!(client.start_run(start).await.unwrap_err().code(), Code::FailedPrecondition);
+    assert_eq!(client.start_run(start.clone()).await.unwrap_err().code(), Code::FailedPrecondition);
     let configure = |links| ConfigureRunRequest { run: 5, coupling: Some(Coupling::Gain(1.0)), links };
     let endless = Link { delay_seconds: 1e18, jitter_seconds: 1.8e19, ..Default::default() };
     assert_eq!(client.configure_run(configure(vec![endless])).await.unwrap_err().code(), Code::InvalidArgument);
     client.configure_run(configure(Vec::new())).await.unwrap();
-    client.start_run(start).await.unwrap();
+    client.start_run(start.clone()).await.unwrap();
 
     let mut stream =
         client.stream_run(StreamRunRequest { run: 5, interval_seconds: Some(0.01) }).await.unwrap().into_inner();

@@ -153,10 +153,10 @@ fn figure_rows(settings: &Settings, outcome: &Outcome) -> Vec<Vec<String>> {
     let bound = figures
         .error_bound
         .map_or(String::new(), |bound| format!("every node is proven within {bound:.1e} of the limit"));
-    let mut rows = vec![
-        row(["estimate", &value(figures.estimate.as_ref(), digits), &bound]),
-        row(["reference", &value(figures.reference.as_ref(), digits), reference_remark(settings)]),
-    ];
+    let mut rows = vec![row(["estimate", &value(figures.estimate.as_ref(), digits), &bound])];
+    if settings.reference {
+        rows.push(row(["reference", &value(figures.reference.as_ref(), digits), reference_remark(settings)]));
+    }
     rows.extend(inference_rows(&figures.inference, digits));
     let predicted = maybe(figures.omega_1_from_ages, 4);
     let remark = if outcome.slopes_steady {

@@ -4,7 +4,6 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use selfsync_core::conductor::Sample;
-use selfsync_core::statistic::Statistic;
 use selfsync_core::testbed::Testbed;
 
 use crate::{Fallible, cannot};
@@ -27,11 +26,7 @@ pub struct TraceWriter {
 
 impl TraceWriter {
     pub fn create(path: &Path, testbed: &Testbed) -> Fallible<Self> {
-        let components = match &testbed.settings.statistic {
-            Statistic::Histogram { edges } => edges.len() + 1,
-            Statistic::Ml { unknowns: Some(unknowns) } => *unknowns,
-            _ => 1,
-        };
+        let components = testbed.settings.statistic.array_length().unwrap_or(1);
         let file = File::create(path).map_err(|error| super::not_written(path, &error))?;
         let mut writer = csv::WriterBuilder::new().has_headers(false).from_writer(file);
         let header = COLUMNS.map(String::from);

@@ -4,7 +4,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use selfsync_core::conductor::Failure;
-use selfsync_core::statistic::Numbers;
+use selfsync_core::statistic::{KeySource, Numbers};
 use selfsync_core::text::DecimalMark;
 
 use crate::Fallible;
@@ -34,6 +34,7 @@ pub enum Cell {
     /// It may also be read as a number, with that decimal mark.
     Text(String, DecimalMark),
     List(Vec<Cell>),
+    Switch(bool),
     /// What it is instead, for a message.
     Other(&'static str),
 }
@@ -45,6 +46,7 @@ impl Cell {
             Self::Number(number) => Err(format!("{number} is not a finite number")),
             Self::Text(text, mark) => mark.parse(text),
             Self::List(_) => Err("a number is needed here, not a list".into()),
+            Self::Switch(_) => Err("a number is needed here, not true or false".into()),
             Self::Other(kind) => Err(format!("a number is needed here, not {kind}")),
         }
     }
@@ -99,30 +101,18 @@ impl Entry {
             .transpose()
     }
 
-    pub fn number(&self, key: &str) -> Fallible<Option<f64>> {
-        self.read(key, Cell::number)
+    pub fn switch(&self, key: &str) -> Fallible<Option<bool>> {
+        self.read(key, |cell| match cell {
+            Cell::Switch(switch) => Ok(*switch),
+            Cell::Text(text, _) if text == "true" || text == "false" => Ok(text == "true"),
+            _ => Err("true or false is needed here".into()),
+        })
     }
 
     pub fn number_within(&self, key: &str, range: std::ops::RangeInclusive<f64>) -> Fallible<Option<f64>> {
         self.read(key, |cell| match cell.number()? {
             number if range.contains(&number) => Ok(number),
             number => Err(format!("{number} is outside the range from {:e} to {:e}", range.start(), range.end())),
-        })
-    }
-
-    pub fn numbers(&self, key: &str) -> Fallible<Option<Numbers>> {
-        self.read(key, Cell::numbers)
-    }
-
-    pub fn row(&self, key: &str) -> Fallible<Option<Vec<f64>>> {
-        self.read(key, Cell::row)
-    }
-
-    pub fn text(&self, key: &str) -> Fallible<Option<String>> {
-        self.read(key, |cell| match cell {
-            Cell::Text(text, _) => Ok(text.trim().to_owned()),
-            Cell::Number(number) => Ok(number.to_string()),
-            _ => Err("text in quotes is needed here".into()),
         })
     }
 
@@ -140,6 +130,30 @@ impl Entry {
         self.text(key)?
             .map(|text| parse_duration(&text).map_err(|problem| self.blame(key, format!("{key}: {problem}"))))
             .transpose()
+    }
+}
+
+impl KeySource for Entry {
+    type Error = Failure;
+
+    fn number(&self, key: &str) -> Fallible<Option<f64>> {
+        self.read(key, Cell::number)
+    }
+
+    fn numbers(&self, key: &str) -> Fallible<Option<Numbers>> {
+        self.read(key, Cell::numbers)
+    }
+
+    fn row(&self, key: &str) -> Fallible<Option<Vec<f64>>> {
+        self.read(key, Cell::row)
+    }
+
+    fn text(&self, key: &str) -> Fallible<Option<String>> {
+        self.read(key, |cell| match cell {
+            Cell::Text(text, _) => Ok(text.trim().to_owned()),
+            Cell::Number(number) => Ok(number.to_string()),
+            _ => Err("text in quotes is needed here".into()),
+        })
     }
 }
 

@@ -1,82 +1,124 @@
 //! A flag for each `[run]` key. They stay text here, to be checked like the file's keys.
 
-use clap::Args;
+use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
+use selfsync_core::statistic::{Key, PARAMETER_KEYS, Statistic};
 use selfsync_core::text::DecimalMark;
 
 use super::entry::{Cell, Entry, Place};
 
-#[derive(Clone, Debug, Default, Args)]
-#[command(next_help_heading = "Run settings, over those in the file")]
+const HEADING: &str = "Run settings, over those in the file";
+
+const fn key(name: &'static str, placeholder: &'static str, help: &'static str) -> Key {
+    Key { name, placeholder, help, is_list: false }
+}
+
+/// The statistics add theirs.
+const KEYS: &[Key] = &[
+    key("statistic", "NAME", "What to compute [default: mean]"),
+    key("phases", "HOW", "together, sequential (y, then 1) or first-only (keeps the delay bias) [default: together]"),
+    key("weighting", "HOW", "exact, or graph to leave γ in [default: exact]"),
+    key("gain", "K", "auto, or the paper's K [default: auto]"),
+    key("mixing", "HOW", "auto picks link weights for speed; even gives every link an equal share [default: auto]"),
+    key("tick", "TIME", "A node sends one datagram a tick [default: 20ms]"),
+    key("tolerance", "ERROR", "Relative error allowed [default: 1e-6, or 1e-2 unless the phases are together]"),
+    key("absolute_tolerance", "ERROR", "Error allowed in the result's unit; meeting either tolerance is enough"),
+    key("timeout", "TIME", "When to give up and say \"unsettled\" [default: 60s]"),
+    key("hold", "TIME", "Run at least this long, for a longer trace and steadier slopes"),
+    key("g", "FORMULA", "For custom: a formula in y"),
+];
+
+/// A flag with no value, which sets a key to true or false.
+struct Switch {
+    flag: &'static str,
+    key: &'static str,
+    sets: bool,
+    help: &'static str,
+}
+
+const SWITCHES: &[Switch] = &[
+    Switch {
+        flag: "allow-partial",
+        key: "allow_partial",
+        sets: true,
+        help: "Accept a result from which silent links have cut some readings off",
+    },
+    Switch {
+        flag: "no-reference",
+        key: "reference",
+        sets: false,
+        help: "Nodes keep their readings to themselves, so there is no reference to compare with",
+    },
+];
+
+fn valued_keys() -> impl Iterator<Item = &'static Key> {
+    KEYS.iter().chain(PARAMETER_KEYS)
+}
+
+pub(super) fn run_keys() -> impl Iterator<Item = &'static str> {
+    valued_keys().map(|key| key.name).chain(SWITCHES.iter().map(|switch| switch.key))
+}
+
+#[derive(Clone, Debug, Default)]
 pub struct RunFlags {
-    /// mean, geometric-mean, variance, max, min, histogram, ml, detect, detect-energy or custom [default: mean]
-    #[arg(long, value_name = "NAME")]
-    statistic: Option<String>,
-    /// together, sequential (y, then 1) or first-only (keeps the delay bias) [default: together]
-    #[arg(long, value_name = "HOW")]
-    phases: Option<String>,
-    /// exact, or graph to leave γ in [default: exact]
-    #[arg(long, value_name = "HOW")]
-    weighting: Option<String>,
-    /// auto, or the paper's K [default: auto]
-    #[arg(long, value_name = "K", allow_negative_numbers = true)]
-    gain: Option<String>,
-    /// auto picks link weights for speed; even gives every link an equal share [default: auto]
-    #[arg(long, value_name = "HOW")]
-    mixing: Option<String>,
-    /// A node sends one datagram a tick [default: 20ms]
-    #[arg(long, value_name = "TIME")]
-    tick: Option<String>,
-    /// Relative error allowed [default: 1e-6, or 1e-2 unless the phases are together]
-    #[arg(long, value_name = "ERROR")]
-    tolerance: Option<String>,
-    /// When to give up and say "unsettled" [default: 60s]
-    #[arg(long, value_name = "TIME")]
-    timeout: Option<String>,
-    /// Run at least this long, for a longer trace and steadier slopes
-    #[arg(long, value_name = "TIME")]
-    hold: Option<String>,
-    /// A histogram's edges, such as 15,20,25
-    #[arg(long, value_name = "LIST", allow_hyphen_values = true)]
-    edges: Option<String>,
-    /// A detector's false-alarm rate
-    #[arg(long, value_name = "RATE", alias = "false_alarm")]
-    false_alarm: Option<String>,
-    /// For custom: a formula in y
-    #[arg(long, value_name = "FORMULA", allow_hyphen_values = true)]
-    g: Option<String>,
-    /// For custom: a formula in x
-    #[arg(long, value_name = "FORMULA", allow_hyphen_values = true)]
-    h: Option<String>,
+    /// Each key, its value, and the flag that gave it.
+    given: Vec<(&'static str, Cell, String)>,
 }
 
 impl RunFlags {
     pub(super) fn apply(&self, run: &mut Entry) {
-        let Self {
-            statistic,
-            phases,
-            weighting,
-            gain,
-            mixing,
-            tick,
-            tolerance,
-            timeout,
-            hold,
-            edges,
-            false_alarm,
-            g,
-            h,
-        } = self;
-        let values =
-            [statistic, phases, weighting, gain, mixing, tick, tolerance, timeout, hold, edges, false_alarm, g, h];
-        for (key, value) in super::RUN_KEYS.into_iter().zip(values) {
-            let Some(value) = value else { continue };
-            let text = |text: &str| Cell::Text(text.into(), DecimalMark::Unknown);
-            let cell = if key == "edges" {
+        for (key, cell, flag) in &self.given {
+            run.fields.push((key, cell.clone(), Place { source: format!("--{flag}").into(), line: 0 }));
+        }
+    }
+}
+
+impl Args for RunFlags {
+    fn augment_args(mut command: Command) -> Command {
+        for key in valued_keys() {
+            let mut flag =
+                Arg::new(key.name).long(key.name.replace('_', "-")).value_name(key.placeholder).help(key.help);
+            flag = flag.allow_negative_numbers(true).allow_hyphen_values(key.is_list || key.placeholder == "FORMULA");
+            if key.name.contains('_') {
+                flag = flag.alias(key.name);
+            }
+            if key.name == "statistic" {
+                flag = flag.help(format!("{}. One of {}", key.help, Statistic::NAMES.join(", ")));
+            }
+            command = command.arg(flag.help_heading(HEADING));
+        }
+        for Switch { flag, help, .. } in SWITCHES {
+            command =
+                command.arg(Arg::new(flag).long(flag).action(ArgAction::SetTrue).help(help).help_heading(HEADING));
+        }
+        command
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        Self::augment_args(command)
+    }
+}
+
+impl FromArgMatches for RunFlags {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let mut flags = Self::default();
+        flags.update_from_arg_matches(matches)?;
+        Ok(flags)
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        let text = |text: &str| Cell::Text(text.into(), DecimalMark::Unknown);
+        for key in valued_keys() {
+            let Some(value) = matches.get_one::<String>(key.name) else { continue };
+            let cell = if key.is_list {
                 Cell::List(value.trim_matches(['[', ']']).split(',').map(text).collect())
             } else {
                 text(value)
             };
-            run.fields.push((key, cell, Place { source: format!("--{}", key.replace('_', "-")).into(), line: 0 }));
+            self.given.push((key.name, cell, key.name.replace('_', "-")));
         }
+        for switch in SWITCHES.iter().filter(|switch| matches.get_flag(switch.flag)) {
+            self.given.push((switch.key, Cell::Switch(switch.sets), switch.flag.into()));
+        }
+        Ok(())
     }
 }

@@ -17,6 +17,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use selfsync_core::conductor::Failure;
+use selfsync_core::statistic::KeySource;
 use selfsync_core::testbed::Testbed;
 use selfsync_core::text;
 
@@ -26,36 +27,9 @@ use entry::{Entry, Place};
 const DEFAULT_FILE: &str = "testbed.toml";
 const MOST_BYTES: u64 = 64 << 20;
 
-/// In the order of [`RunFlags`]' fields.
-const RUN_KEYS: [&str; 13] = [
-    "statistic",
-    "phases",
-    "weighting",
-    "gain",
-    "mixing",
-    "tick",
-    "tolerance",
-    "timeout",
-    "hold",
-    "edges",
-    "false_alarm",
-    "g",
-    "h",
-];
 const CONTROL_KEYS: [&str; 1] = ["key_file"];
-const NODE_KEYS: [&str; 11] = [
-    "name",
-    "address",
-    "value",
-    "weight",
-    "observation",
-    "noise_variance",
-    "signal_variance",
-    "g",
-    "position",
-    "clock_offset",
-    "clock_drift_ppm",
-];
+/// Besides those of the sensor's model.
+const NODE_KEYS: [&str; 6] = ["name", "address", "value", "position", "clock_offset", "clock_drift_ppm"];
 const LINK_KEYS: [&str; 7] = ["from", "to", "weight", "delay", "jitter", "loss", "burst"];
 
 #[derive(Clone, Debug, Default, Args)]

@@ -7,7 +7,7 @@ use selfsync_core::conductor::Failure;
 use selfsync_core::emulation::Channel;
 use selfsync_core::identity::check_name;
 use selfsync_core::limits;
-use selfsync_core::statistic::{Numbers, Parameters, Readout, SensorModel, Statistic};
+use selfsync_core::statistic::{KeySource, Numbers, Parameters, Readout, SensorModel, Statistic};
 use selfsync_core::testbed::{Link, Mixing, NodeSpec, Phases, Settings, Testbed, Weighting};
 use selfsync_core::text::suggestion;
 use selfsync_daemon::network::with_port;
@@ -17,18 +17,6 @@ use super::Draft;
 use super::entry::Entry;
 use crate::Fallible;
 
-/// Keys that only some statistics read.
-const SPECIAL_KEYS: [(&str, &[&str]); 8] = [
-    ("edges", &["histogram"]),
-    ("false_alarm", &["detect", "detect-energy"]),
-    ("g", &["custom"]),
-    ("h", &["custom"]),
-    ("observation", &["ml", "detect"]),
-    ("noise_variance", &["ml", "detect", "detect-energy"]),
-    ("signal_variance", &["detect-energy"]),
-    ("weight", &["mean", "geometric-mean", "variance", "max", "min", "histogram", "custom"]),
-];
-
 pub(super) fn resolve(draft: &Draft, warnings: &mut Vec<String>) -> Fallible<Testbed> {
     for (entries, most, what) in [(&draft.nodes, limits::NODES, "nodes"), (&draft.links, limits::LINKS, "links")] {
         if let Some(extra) = entries.get(most) {
@@ -37,6 +25,7 @@ pub(super) fn resolve(draft: &Draft, warnings: &mut Vec<String>) -> Fallible<Tes
     }
     let settings = settings(draft)?;
     let readout = settings.statistic.compile().map_err(|error| draft.run.blame(error.key, error.problem))?;
+    readout.check_settings(&settings).map_err(|error| draft.run.blame(error.key, error.problem))?;
     let nodes: Vec<NodeSpec> =
         draft.nodes.iter().map(|entry| node(entry, &draft.run, &readout)).collect::<Fallible<_>>()?;
     let mut index = HashMap::new();
@@ -53,7 +42,7 @@ pub(super) fn resolve(draft: &Draft, warnings: &mut Vec<String>) -> Fallible<Tes
     check_links(&testbed, &draft.links, readout.lanes())?;
 
     let statistic = testbed.settings.statistic.name();
-    for (key, _) in SPECIAL_KEYS.iter().filter(|(_, readers)| !readers.contains(&statistic)) {
+    for key in testbed.settings.statistic.ignored_keys() {
         if let Some(entry) = draft.nodes.iter().chain([&draft.run]).find(|entry| entry.has(key)) {
             warnings.push(entry.blame(key, format!("{key} is ignored, as the statistic is {statistic}")).message);
         }
@@ -86,19 +75,14 @@ fn settings(draft: &Draft) -> Fallible<Settings> {
         mixing: run.choice("mixing", &[("auto", Mixing::Auto), ("even", Mixing::Even)])?.unwrap_or(defaults.mixing),
         tick: time("tick", defaults.tick, *limits::TICK.start(), *limits::TICK.end())?,
         tolerance: run.number_within("tolerance", limits::TOLERANCE)?.unwrap_or(phases.default_tolerance()),
+        absolute_tolerance: run.number_within("absolute_tolerance", limits::ABSOLUTE_TOLERANCE)?.unwrap_or(0.0),
         timeout,
         hold: run.duration("hold")?.unwrap_or(defaults.hold),
+        allow_partial: run.switch("allow_partial")?.unwrap_or(defaults.allow_partial),
+        reference: run.switch("reference")?.unwrap_or(defaults.reference),
     };
     if settings.hold > timeout {
         return Err(run.blame("hold", format!("hold is longer than the timeout, {timeout:?}; raise that too")));
-    }
-    if !settings.statistic.is_single_run() && phases != Phases::Together {
-        return Err(run.blame("phases", "max and min need phases = \"together\""));
-    }
-    if matches!(settings.statistic, Statistic::DetectEnergy { false_alarm: Some(_) })
-        && settings.weighting == Weighting::Graph
-    {
-        return Err(run.blame("weighting", "detect-energy keeps a false_alarm rate only with weighting = \"exact\""));
     }
     Ok(settings)
 }
@@ -114,9 +98,7 @@ fn statistic(draft: &Draft) -> Fallible<Statistic> {
         };
         unknowns = unknowns.or(shape.as_ref().and_then(Numbers::unknowns));
     }
-    let parameters =
-        Parameters { edges: run.row("edges")?, false_alarm: run.number("false_alarm")?, unknowns, h: run.text("h")? };
-    Statistic::named(name, parameters).map_err(|error| {
+    Statistic::named(name, Parameters::read(run, unknowns)?).map_err(|error| {
         let culprit = draft.nodes.iter().find(|node| node.has(error.key)).unwrap_or(run);
         culprit.blame(if culprit.has(error.key) { error.key } else { "statistic" }, error.problem)
     })
@@ -126,18 +108,13 @@ fn node(entry: &Entry, run: &Entry, readout: &Readout) -> Fallible<NodeSpec> {
     let name = entry.text("name")?.ok_or_else(|| entry.place.error("this node has no name"))?;
     check_name(&name).map_err(|problem| entry.blame("name", problem))?;
     let address = entry.text("address")?.map(|address| with_port(&address, DEFAULT_CONTROL_PORT)).transpose();
-    let rows = |key| entry.numbers(key).map(|numbers| numbers.map(Numbers::into_rows).unwrap_or_default());
+    let mut model = SensorModel::read(entry)?;
+    model.g = model.g.or(run.text("g")?);
     let position = entry.row("position")?.map(<[f64; 2]>::try_from).transpose();
     let node = NodeSpec {
         address: address.map_err(|problem| entry.blame("address", format!("address: {problem}")))?,
         value: entry.row("value")?,
-        model: SensorModel {
-            weight: entry.number("weight")?.unwrap_or(1.0),
-            observation: rows("observation")?,
-            noise_variance: rows("noise_variance")?,
-            signal_variance: entry.number("signal_variance")?,
-            g: entry.text("g")?.or(run.text("g")?),
-        },
+        model,
         position: position.map_err(|_| entry.blame("position", "position is [x, y]"))?,
         clock_offset_s: clock_offset(entry)?,
         clock_drift_ppm: entry.number_within("clock_drift_ppm", -1e5..=1e5)?.unwrap_or(0.0),

@@ -1,17 +1,26 @@
 //! A testbed's TOML, as entries.
 
 use std::rc::Rc;
+use std::sync::LazyLock;
 
+use selfsync_core::statistic::MODEL_KEYS;
 use selfsync_core::text::{DecimalMark, suggestion};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::entry::{Cell, Entry, Place};
-use super::{CONTROL_KEYS, Draft, LINK_KEYS, NODE_KEYS, RUN_KEYS};
+use super::flags::run_keys;
+use super::{CONTROL_KEYS, Draft, LINK_KEYS, NODE_KEYS};
 use crate::Fallible;
 
-const SECTIONS: [(&str, &[&str]); 4] =
-    [("run", &RUN_KEYS), ("control", &CONTROL_KEYS), ("node", &NODE_KEYS), ("link", &LINK_KEYS)];
+static SECTIONS: LazyLock<Vec<(&str, Vec<&str>)>> = LazyLock::new(|| {
+    vec![
+        ("run", run_keys().collect()),
+        ("control", CONTROL_KEYS.into()),
+        ("node", [&NODE_KEYS, MODEL_KEYS].concat()),
+        ("link", LINK_KEYS.into()),
+    ]
+});
 
 struct Lines {
     source: Rc<str>,
@@ -38,10 +47,9 @@ pub(super) fn read(source: &str, text: &str, draft: &mut Draft) -> Fallible<()> 
     })?;
     for (name, value) in document.get_ref() {
         let (place, name) = (lines.place(name.span().start), name.get_ref().as_ref());
-        let Some(&(_, keys)) = SECTIONS.iter().find(|section| section.0 == name) else {
-            return Err(
-                place.error(format!("{name:?} is not a section{}", hint(name, SECTIONS.map(|section| section.0))))
-            );
+        let Some((_, keys)) = SECTIONS.iter().find(|section| section.0 == name) else {
+            return Err(place
+                .error(format!("{name:?} is not a section{}", hint(name, SECTIONS.iter().map(|section| section.0)))));
         };
         match (name, value.get_ref()) {
             ("run", DeValue::Table(_)) => draft.run = entry(&lines, name, keys, value)?,
@@ -112,7 +120,7 @@ fn cell(value: &DeValue) -> Cell {
         }
         DeValue::Float(float) => number(float.as_str().parse().ok()),
         DeValue::Array(items) => Cell::List(items.iter().map(|item| cell(item.get_ref())).collect()),
-        DeValue::Boolean(_) => Cell::Other("true or false"),
+        DeValue::Boolean(switch) => Cell::Switch(*switch),
         DeValue::Datetime(_) => Cell::Other("a date"),
         DeValue::Table(_) => Cell::Other("a table"),
     }

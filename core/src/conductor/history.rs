@@ -28,6 +28,8 @@ pub(super) struct History {
     polls: VecDeque<Poll>,
     /// The latest poll such that every link in use has since delivered what was sent before it.
     flushed: usize,
+    /// The size of the largest ratio in the first poll, which holds every node's own.
+    largest_input: Option<f64>,
     pub latest: Vec<Report>,
 }
 
@@ -35,7 +37,7 @@ impl History {
     pub fn new(nodes: usize, lanes: usize) -> Self {
         let at_rest = |_| NodePoll { seconds: 0.0, sent: 0, states: Values::from_elem(0.0, lanes), weighted_age: 0.0 };
         let start = Poll { time: 0.0, nodes: (0..nodes).map(at_rest).collect(), envelopes: Vec::new() };
-        Self { polls: VecDeque::from([start]), flushed: 0, latest: Vec::new() }
+        Self { polls: VecDeque::from([start]), flushed: 0, largest_input: None, latest: Vec::new() }
     }
 
     pub fn push(&mut self, time: f64, reports: Vec<Report>, graph: &Graph, plan: &Plan) {
@@ -61,6 +63,11 @@ impl History {
                 states: report.states.clone(),
                 weighted_age,
             });
+        }
+        if self.latest.is_empty() {
+            let ranges = envelopes.iter().flat_map(Envelope::ranges);
+            let largest = ranges.map(|(low, high)| high.max(-low)).fold(0.0, f64::max);
+            self.largest_input = largest.is_finite().then_some(largest);
         }
         let delivered = |poll: &Poll| poll.nodes.iter().zip(&oldest_held).all(|(node, &held)| node.sent <= held);
         while self.polls.get(self.flushed + 1).is_some_and(delivered) {
@@ -95,6 +102,10 @@ impl History {
 
     pub fn now(&self) -> f64 {
         self.polls.back().map_or(0.0, |poll| poll.time)
+    }
+
+    pub fn largest_input(&self) -> Option<f64> {
+        self.largest_input
     }
 
     /// Where the proof's stretch begins.

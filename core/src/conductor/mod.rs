@@ -3,18 +3,20 @@
 //! Estimates come from the nodes' slopes alone. Readings are touched only in `summary`, after the
 //! run has ended, for the reference shown beside the result.
 
+mod evidence;
 mod fleet;
+mod follow;
 mod history;
 mod outcome;
 mod reroute;
 mod sampler;
+mod search;
 mod stage;
 mod summary;
 mod survey;
 
 pub use fleet::*;
 pub use outcome::*;
-pub(crate) use summary::reference;
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -22,9 +24,10 @@ use std::time::Duration;
 use crate::graph::Graph;
 use crate::plan::Plan;
 use crate::run::{Coupling, Preparation, Prepared, WiredLink, Wiring};
-use crate::statistic::{Readout, Statistic};
+use crate::statistic::{Focus, Readout};
 use crate::testbed::{Link, Phases, Testbed, Weighting, abbreviate};
-use stage::{Finished, Request};
+use crate::{fusion, partial};
+use stage::Request;
 use survey::Surveyed;
 
 /// Runs the testbed on the fleet. Whatever happens, the nodes are released.
@@ -74,6 +77,7 @@ impl<'a> Conductor<'a> {
             statistic: settings.statistic.clone(),
             model: node.model.clone(),
             value: node.value.clone(),
+            withhold_reading: !settings.reference,
         });
         let prepared = fleet.prepare(requests.collect())?;
         let mut seen = HashMap::new();
@@ -110,71 +114,37 @@ impl<'a> Conductor<'a> {
     }
 
     fn run(&mut self) -> Result<Outcome, Failure> {
-        self.warn_of_surprises();
+        let settings = &self.testbed.settings;
         let present: Vec<bool> = self.prepared.iter().map(|node| node.contributes).collect();
+        self.warn_of_surprises();
+        if let Some(cut_off) = partial::cut_off(self.testbed, &self.graph, &present) {
+            if !settings.allow_partial && self.graph.roots.len() == 1 {
+                return Ok(self.unsettled(format!("{cut_off}; --allow-partial accepts a result without them")));
+            }
+            self.warn(cut_off);
+        }
         if !self.graph.roots.iter().flatten().any(|&node| present[node]) {
             let roots = self.testbed.names(&self.graph.roots.concat());
-            let reason = format!("only {roots} can reach the others, and there is no valid reading there");
-            return Ok(Outcome { status: Status::Unsettled, cause: None, ..self.failed(Failure::other(reason)) });
+            return Ok(
+                self.unsettled(format!("only {roots} can reach the others, and there is no valid reading there"))
+            );
         }
-        crate::predict::check_observable(self.testbed, &self.readout, &self.graph, &present)?;
+        fusion::check_sensors(self.testbed, &self.readout, &self.graph.roots, &present).map_err(Failure::bad_input)?;
         self.configure()?;
         self.origin = self.fleet.now();
 
-        let settings = &self.testbed.settings;
-        let request = |tolerance| Request { pivots: vec![None; self.graph.roots.len()], tolerance, first_phase: None };
-        let (whole, half) = (request(settings.tolerance), request(settings.tolerance / 2.0));
-        if settings.phases == Phases::Sequential {
-            let first = self.run_stage(&half)?;
-            if !first.settled {
-                return Ok(self.summarise(&first, None));
-            }
-            let second = self.run_stage(&Request { first_phase: Some(&first), ..whole })?;
-            return Ok(self.summarise(&second, Some(&first)));
+        let tolerance = settings.both_tolerances();
+        let request = Request { foci: vec![Focus::default(); self.graph.roots.len()], tolerance, first_phase: None };
+        if settings.phases != Phases::Sequential {
+            let last = self.search(request)?;
+            return Ok(self.summarise(&last, None));
         }
-        let last = match settings.statistic {
-            Statistic::Max => self.climb(half, 1.0)?,
-            Statistic::Min => self.climb(half, -1.0)?,
-            Statistic::Variance => self.centre_if_needed(whole)?,
-            _ => self.run_stage(&whole)?,
-        };
-        Ok(self.summarise(&last, None))
-    }
-
-    /// Max and min: repeats the mean among the readings beyond the last mean, until there are none.
-    fn climb(&mut self, mut request: Request, direction: f64) -> Result<Finished, Failure> {
-        let mut stage = self.run_stage(&request)?;
-        while stage.settled {
-            let beyond = |found: &crate::statistic::Assessment| found.result[0] + direction * found.bound;
-            request.pivots = stage.assessments.iter().map(|found| found.as_ref().map(beyond)).collect();
-            let mut contributing = self.start(&request)?;
-            let done: Vec<bool> =
-                self.graph.roots.iter().map(|root| !root.iter().any(|&node| contributing[node])).collect();
-            if done.iter().all(|&done| done) {
-                // The extreme lies between the last mean and the pivot.
-                stage.assessments.iter_mut().flatten().for_each(|found| found.bound *= 2.0);
-                break;
-            }
-            if done.contains(&true) {
-                // Clusters that have finished repeat their last stage, to keep their result.
-                (0..done.len()).filter(|&at| done[at]).for_each(|at| request.pivots[at] = stage.pivots[at]);
-                contributing = self.start(&request)?;
-            }
-            stage = self.follow(&request, contributing)?;
+        let first = self.search(Request { tolerance: tolerance.halved(), ..request })?;
+        if !first.complete {
+            return Ok(self.summarise(&first, None));
         }
-        Ok(stage)
-    }
-
-    /// A variance far below the squared mean drowns in rounding, so it is redone about that mean.
-    fn centre_if_needed(&mut self, mut request: Request) -> Result<Finished, Failure> {
-        let stage = self.run_stage(&request)?;
-        let drowned =
-            stage.assessments.iter().flatten().any(|found| found.allowed > request.tolerance * found.result[0]);
-        if !stage.settled || !drowned || self.testbed.settings.phases != Phases::Together {
-            return Ok(stage);
-        }
-        request.pivots = stage.assessments.iter().map(|found| found.as_ref().map(|found| found.means[0])).collect();
-        self.run_stage(&request)
+        let second = self.run_stage(&Request { foci: first.foci.clone(), tolerance, first_phase: Some(&first) })?;
+        Ok(self.summarise(&second, Some(&first)))
     }
 
     fn configure(&mut self) -> Result<(), Failure> {
@@ -197,14 +167,11 @@ impl<'a> Conductor<'a> {
             let silent = abbreviate(self.surveyed.silent.iter().map(|link| self.link_name(link)));
             self.warn(format!("listed but silent, so left out: {silent}"));
         }
-        let unheard = |&node: &usize| !self.graph.is_root(node) && self.prepared[node].contributes;
-        let unheard: Vec<usize> = (0..self.graph.size()).filter(unheard).collect();
-        // Where the listed links were all heard, this is what the testbed asks for.
-        if !unheard.is_empty() && (self.testbed.links.is_empty() || !self.surveyed.silent.is_empty()) {
-            let (unheard, roots) = (self.testbed.names(&unheard), self.testbed.names(&self.graph.roots.concat()));
-            self.warn(format!(
-                "the readings of {unheard} won't count, as no link that was heard leads from them to {roots}"
-            ));
+        if !self.testbed.settings.reference && self.prepared.iter().any(|node| node.reading.is_some()) {
+            let senders: Vec<usize> =
+                (0..self.graph.size()).filter(|&node| self.prepared[node].reading.is_some()).collect();
+            let senders = self.testbed.names(&senders);
+            self.warn(format!("{senders} sent a reading in spite of --no-reference; upgrade selfsyncd there"));
         }
         let strangers =
             self.testbed.nodes.iter().zip(&self.prepared).filter(|(listed, found)| listed.name != found.name);

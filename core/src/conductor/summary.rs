@@ -1,28 +1,12 @@
 //! Turns a run's last stage into its outcome.
 
-use super::stage::{Finished, divide};
+use super::stage::{StageResult, divide};
 use super::{Cluster, Conductor, Failure, Figures, LinkOutcome, NodeOutcome, Outcome, Part, Status};
 use crate::Values;
+use crate::fusion::{self, Contribution};
 use crate::graph::Role;
-use crate::statistic::{Readout, Statistic, Value};
-use crate::testbed::{Link, Phases, Testbed};
-
-/// What a fusion centre would compute from these `(node, reading)`s.
-pub(crate) fn reference(testbed: &Testbed, readout: &Readout, readings: &[(usize, &[f64])]) -> Option<Value> {
-    let statistic = &testbed.settings.statistic;
-    let firsts = readings.iter().filter_map(|(_, reading)| reading.first().copied());
-    let pivot = match statistic {
-        Statistic::Max => return firsts.reduce(f64::max).map(Value::Number),
-        Statistic::Min => return firsts.reduce(f64::min).map(Value::Number),
-        Statistic::Variance => Some(firsts.sum::<f64>() / readings.len() as f64),
-        _ => None,
-    };
-    let inputs = |&(node, reading): &(usize, &[f64])| {
-        readout.encoder(&testbed.nodes[node].model).ok()?.inputs(Some(reading), pivot).ok()
-    };
-    let inputs: Vec<Values> = readings.iter().map(inputs).collect::<Option<_>>()?;
-    readout.fuse(inputs.iter().map(Values::as_slice), pivot).ok().map(|result| statistic.value(&result))
-}
+use crate::judge::Verdict;
+use crate::testbed::{Link, Phases};
 
 /// One node's lane ratios and its two slopes.
 struct Measured {
@@ -33,7 +17,7 @@ struct Measured {
 
 impl Conductor<'_> {
     /// All that is known without a result.
-    fn skeleton(&self, last: Option<&Finished>) -> Outcome {
+    fn skeleton(&self, last: Option<&StageResult>) -> Outcome {
         let name = |&node: &usize| self.testbed.nodes[node].name.clone();
         let part = |node: usize| Part::new(self.graph.roles[node], self.prepared[node].contributes);
         let nodes = 0..self.graph.size();
@@ -72,7 +56,11 @@ impl Conductor<'_> {
         Outcome { reason: Some(failure.message), cause: Some(failure.cause), ..self.skeleton(None) }
     }
 
-    fn links(&self, last: Option<&Finished>) -> Vec<LinkOutcome> {
+    pub(super) fn unsettled(&self, reason: String) -> Outcome {
+        Outcome { status: Status::Unsettled, reason: Some(reason), ..self.skeleton(None) }
+    }
+
+    fn links(&self, last: Option<&StageResult>) -> Vec<LinkOutcome> {
         let named = |link: &Link, heard| {
             let (from, to) = (self.testbed.nodes[link.from].name.clone(), self.testbed.nodes[link.to].name.clone());
             LinkOutcome { from, to, heard, ..LinkOutcome::default() }
@@ -92,16 +80,16 @@ impl Conductor<'_> {
     }
 
     /// `first` is the first of sequential phases, where `last` is the second.
-    pub(super) fn summarise(&self, last: &Finished, first: Option<&Finished>) -> Outcome {
+    pub(super) fn summarise(&self, last: &StageResult, first: Option<&StageResult>) -> Outcome {
         let mut outcome = self.skeleton(Some(last));
         let measured: Vec<Option<Measured>> =
             (0..self.graph.size()).map(|node| self.measure(node, last, first)).collect();
         for (node, measured) in outcome.nodes.iter_mut().zip(&measured) {
             let Some(measured) = measured else { continue };
-            let result = self.readout.result(&measured.means, last.pivots[node.cluster.unwrap_or(0)]).ok();
-            // Between clusters, a node mixes lanes that were taken about different pivots.
-            let meaningful = node.cluster.is_some() || last.pivots.iter().all(Option::is_none);
-            node.estimate = result.filter(|_| meaningful).map(|result| self.testbed.settings.statistic.value(&result));
+            let result = self.readout.result_at(&measured.means, &last.foci[node.cluster.unwrap_or(0)]).ok();
+            // Between clusters, a node mixes lanes that were taken about different foci.
+            let meaningful = node.cluster.is_some() || last.foci.iter().all(|focus| focus.is_empty());
+            node.estimate = result.filter(|_| meaningful).map(|result| self.readout.value(&result));
             (node.omega_y, node.omega_1) = (measured.omega_y, measured.omega_1);
         }
         for (index, cluster) in outcome.clusters.iter_mut().enumerate() {
@@ -113,15 +101,14 @@ impl Conductor<'_> {
         });
         for Cluster { figures, .. } in &mut outcome.clusters {
             let unit = if outcome.slopes_steady { figures.omega_1 } else { figures.omega_1_from_ages };
-            figures.delay_bias =
-                unit.filter(|_| self.testbed.settings.statistic.is_single_run()).map(|unit| unit - 1.0);
+            figures.delay_bias = unit.filter(|_| !self.readout.formula().searches()).map(|unit| unit - 1.0);
         }
         outcome.slope_window_s = last.history.now() - last.slopes_from;
         if let [only] = outcome.clusters.as_slice() {
             outcome.figures = only.figures.clone();
         }
         (outcome.status, outcome.reason) = match outcome.clusters.len() {
-            count if !last.settled || count == 1 && outcome.figures.estimate.is_none() => {
+            count if !last.complete || count == 1 && outcome.figures.estimate.is_none() => {
                 (Status::Unsettled, Some(self.why_unsettled(last)))
             }
             1 => (Status::Settled, None),
@@ -133,7 +120,7 @@ impl Conductor<'_> {
         outcome
     }
 
-    fn measure(&self, node: usize, last: &Finished, first: Option<&Finished>) -> Option<Measured> {
+    fn measure(&self, node: usize, last: &StageResult, first: Option<&StageResult>) -> Option<Measured> {
         let slopes = last.slopes(node);
         let omega_1 = slopes.as_ref().map(|slopes| slopes[0]);
         let (means, omega_y) = match (self.testbed.settings.phases, first) {
@@ -154,14 +141,15 @@ impl Conductor<'_> {
         Some(Measured { means, omega_y, omega_1 })
     }
 
-    fn figures(&self, cluster: usize, last: &Finished, measured: &[Option<Measured>]) -> Figures {
+    fn figures(&self, cluster: usize, last: &StageResult, measured: &[Option<Measured>]) -> Figures {
         let (settings, root) = (&self.testbed.settings, &self.graph.roots[cluster]);
         let contributors = root.iter().filter(|&&node| self.prepared[node].contributes);
-        let readings: Vec<_> =
-            contributors.filter_map(|&node| Some((node, self.prepared[node].reading.as_deref()?))).collect();
-        let mut figures =
-            Figures { reference: reference(self.testbed, &self.readout, &readings), ..Figures::default() };
-        let Some(found) = last.assessments[cluster].as_ref().filter(|_| last.settled) else { return figures };
+        let contribution =
+            |&node: &usize| Some(Contribution { node, reading: self.prepared[node].reading.as_deref()?, share: 1.0 });
+        let readings: Option<Vec<_>> = contributors.map(contribution).collect();
+        let reference = readings.and_then(|readings| fusion::fuse(self.testbed, &self.readout, &readings));
+        let mut figures = Figures { reference: reference.filter(|_| settings.reference), ..Figures::default() };
+        let Some(found) = last.verdicts[cluster].assessment().filter(|_| last.complete) else { return figures };
 
         let weight = |(node, &active): (&crate::run::Prepared, &bool)| if active { node.weight } else { 0.0 };
         let weights: Vec<f64> = self.prepared.iter().zip(&last.contributing).map(weight).collect();
@@ -177,17 +165,16 @@ impl Conductor<'_> {
         // The estimate is one node's own, for which the envelope vouches.
         let steadiest = root.iter().max_by(|&&a, &&b| self.plan.mass[a].total_cmp(&self.plan.mass[b]));
         let Some(Measured { means, .. }) = steadiest.and_then(|&node| measured[node].as_ref()) else { return figures };
-        let ratio = if settings.phases == Phases::FirstOnly { found.means[0] } else { means[0] };
+        let ratio = if settings.phases == Phases::FirstOnly { found.finding.means[0] } else { means[0] };
         figures.omega_y = figures.omega_1.map(|unit| unit * ratio);
-        let Ok(result) = self.readout.result(means, last.pivots[cluster]) else { return figures };
-        figures.estimate = Some(settings.statistic.value(&result));
+        let Ok(result) = self.readout.result_at(means, &last.foci[cluster]) else { return figures };
+        figures.estimate = Some(self.readout.value(&result));
         figures.error_bound = Some(found.bound).filter(|_| settings.phases != Phases::FirstOnly);
-        let inference = self.readout.infer(means, &result, self.plan.totals(root, &weights));
-        figures.inference = inference.unless_too_close(&result, found.bound);
+        figures.inference = found.infer(&self.readout, means, &result, self.plan.totals(root, &weights));
         figures
     }
 
-    fn why_unsettled(&self, last: &Finished) -> String {
+    fn why_unsettled(&self, last: &StageResult) -> String {
         let settings = &self.testbed.settings;
         let heard = self
             .graph
@@ -203,13 +190,16 @@ impl Conductor<'_> {
             let (link, silence) = (self.link_name(&self.graph.links[link]), report.silence.as_secs_f64());
             return format!("after {timeout:?}, the link {link} has been silent for {silence:.1} s");
         }
-        let worst = last.assessments.iter().flatten().max_by(|a, b| a.excess().total_cmp(&b.excess()));
-        let advice = match settings {
-            _ if settings.phases != Phases::Together => {
-                "slopes timed by the clock are noisy: loosen the tolerance, raise the timeout or run the phases together"
-            }
-            _ if settings.gain.is_some() => "raise the timeout, or try gain = \"auto\"",
-            _ => "raise the timeout or shorten the tick",
+        let worst =
+            last.verdicts.iter().filter_map(Verdict::assessment).max_by(|a, b| a.excess().total_cmp(&b.excess()));
+        let advice = if settings.phases != Phases::Together {
+            "slopes timed by the clock are noisy: loosen the tolerance, raise the timeout or run the phases together"
+        } else if worst.is_some_and(|worst| worst.exhausted) {
+            "rounding allows no better: loosen the tolerance, or set an absolute_tolerance"
+        } else if settings.gain.is_some() {
+            "raise the timeout, or try gain = \"auto\""
+        } else {
+            "raise the timeout or shorten the tick"
         };
         match worst.filter(|worst| worst.bound.is_finite() && worst.bound > worst.allowed) {
             Some(worst) => format!(

@@ -25,6 +25,8 @@ pub struct Plan {
     pub mass: Vec<f64>,
     /// Per root, the node that its weights lean toward, if they do.
     pub centres: Vec<Option<usize>>,
+    /// Into any one node.
+    pub most_links_in_use: usize,
     tick: f64,
 }
 
@@ -37,6 +39,7 @@ impl Plan {
             link_weights: vec![0.0; graph.links.len()],
             mass: vec![0.0; graph.size()],
             centres: vec![None; graph.roots.len()],
+            most_links_in_use: 0,
             tick: settings.tick.as_secs_f64(),
         };
         match (settings.weighting, settings.gain) {
@@ -48,6 +51,8 @@ impl Plan {
         if settings.gain.is_none() {
             plan.normalise(graph, weights, present);
         }
+        let in_use = |links: &Vec<usize>| links.iter().filter(|&&link| plan.link_weights[link] > 0.0).count();
+        plan.most_links_in_use = graph.inward.iter().map(in_use).max().unwrap_or(0);
         plan
     }
 

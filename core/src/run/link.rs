@@ -94,9 +94,9 @@ impl Incoming {
         }
     }
 
-    pub fn warm(&self) {
-        let queued = self.queue.peek().map(|next| next.0.due);
-        std::hint::black_box((self.emulator.loss(), self.newest.sequence, self.received, self.used, queued));
+    /// In use, but yet to deliver a state.
+    pub fn is_awaited(&self) -> bool {
+        self.used && self.held.0 == 0
     }
 
     pub fn report(&self, now: Moment) -> LinkReport {

@@ -7,11 +7,11 @@ use crate::emulation::Channel;
 use crate::envelope::Envelope;
 use crate::identity::Instance;
 use crate::integrator::{Coefficients, Step};
-use crate::statistic::{SensorModel, Statistic, Unusable};
+use crate::statistic::{Focus, SensorModel, Statistic, Unusable};
 use crate::{Values, limits};
 
 /// Claims a node and gives it g_i and c_i. It then sends probes until the run starts.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Preparation {
     pub run: u32,
     pub holder: String,
@@ -22,6 +22,8 @@ pub struct Preparation {
     pub model: SensorModel,
     /// Without it, the sensor's present reading is used for the whole run.
     pub value: Option<Vec<f64>>,
+    /// Keeps the reading from the controller, and the states too until they are mixed with the neighbours'.
+    pub withhold_reading: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -114,6 +116,22 @@ pub struct Stage {
     pub unit_only: bool,
     /// For max and min, the value to beat. For the variance, the value to centre on.
     pub pivot: Option<f64>,
+    /// In place of the pivot, for a statistic that needs several numbers.
+    pub focus: Focus,
+}
+
+impl Stage {
+    /// A focus of one number goes as a pivot, which every release understands.
+    pub(crate) fn focused(number: u32, unit_only: bool, focus: Focus) -> Self {
+        match focus.len() {
+            0 | 1 => Self { number, unit_only, pivot: focus.pivot(), focus: Focus::default() },
+            _ => Self { number, unit_only, pivot: None, focus },
+        }
+    }
+
+    pub(super) fn whole_focus(&self) -> Focus {
+        if self.focus.is_empty() { self.pivot.into() } else { self.focus }
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]

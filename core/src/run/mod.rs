@@ -28,6 +28,7 @@ pub(crate) struct Run {
     encoder: Encoder,
     lanes: usize,
     reading: Option<Vec<f64>>,
+    withholds_reading: bool,
     probes_sent: u64,
     probes_heard: BTreeMap<Instance, u64>,
     wiring: Option<Wiring>,
@@ -49,6 +50,8 @@ struct Active {
     /// Senders in order, each with its place in `links`.
     senders: Vec<(Instance, usize)>,
     last_cut: Option<(u32, Report)>,
+    /// Whether the envelope began after the node's ratios had stopped being its reading alone.
+    envelope_is_mixed: bool,
 }
 
 impl Run {
@@ -77,6 +80,7 @@ impl Run {
             encoder,
             lanes: readout.lanes(),
             reading,
+            withholds_reading: request.withhold_reading,
             probes_sent: 0,
             probes_heard: BTreeMap::new(),
             wiring: None,
@@ -95,7 +99,7 @@ impl Run {
             name: name.into(),
             weight: self.encoder.weight(),
             contributes,
-            reading: self.reading.clone(),
+            reading: self.reading.clone().filter(|_| !self.withholds_reading),
         }
     }
 
@@ -126,9 +130,9 @@ impl Run {
             return Err(Refusal::OutOfOrder("configure the run before starting it"));
         };
         if stage.pivot.is_some_and(|pivot| !pivot.is_finite()) {
-            return Err(Refusal::Invalid("the pivot must be finite".into()));
+            return Err(Refusal::Invalid("the pivot must be finite, and a focus up to 8 finite numbers".into()));
         }
-        let mut inputs = self.encoder.inputs(self.reading.as_deref(), stage.pivot)?;
+        let mut inputs = self.encoder.inputs_at(self.reading.as_deref(), &stage.whole_focus())?;
         if stage.unit_only {
             inputs.truncate(1);
         }
@@ -147,6 +151,9 @@ impl Run {
         let mut senders: Vec<_> = links.iter().enumerate().map(|(at, link)| (link.from, at)).collect();
         senders.sort_unstable();
         let seed = |link: &WiredLink| self.seed ^ link.from.0.rotate_left(29) ^ u64::from(stage.number) << 8;
+        let mut integrator = Integrator::new(coefficients, links.iter().map(|link| link.weight).collect(), inputs);
+        let mut envelope = Envelope::empty(inputs.len() - 1);
+        integrator.observe(&mut envelope);
         Active {
             stage,
             contributes: inputs[0] > 0.0,
@@ -154,11 +161,12 @@ impl Run {
             stepped: now,
             steps: 0,
             sent: 0,
-            integrator: Integrator::new(coefficients, links.iter().map(|link| link.weight).collect(), inputs),
-            envelope: Envelope::empty(inputs.len() - 1),
+            integrator,
+            envelope,
             links: links.iter().map(|link| Incoming::new(link, self.tick, seed(link), now)).collect(),
             senders,
             last_cut: None,
+            envelope_is_mixed: false,
         }
     }
 
@@ -219,7 +227,7 @@ impl Run {
             _ => {}
         }
         active.integrator.observe(&mut active.envelope);
-        let report = Report {
+        let mut report = Report {
             stage: active.stage.number,
             elapsed: active.stepped.since(active.began),
             steps: active.steps,
@@ -229,19 +237,18 @@ impl Run {
             envelope: active.envelope.clone(),
             links: active.links.iter().map(|link| link.report(now)).collect(),
         };
+        if self.withholds_reading && !active.envelope_is_mixed {
+            report.envelope = Envelope::unbounded(report.states.len() - 1);
+            report.ratios = None;
+            report.states[1..].fill(0.0);
+        }
         if let Some(cut) = cut {
+            active.envelope_is_mixed = active.links.iter().all(|link| !link.is_awaited());
             active.envelope.clear();
             active.integrator.observe(&mut active.envelope);
             active.last_cut = Some((cut, report.clone()));
         }
         Ok(report)
-    }
-
-    pub fn warm(&self) {
-        let Some(active) = &self.active else { return };
-        active.senders.iter().for_each(|sender| _ = std::hint::black_box(sender.1));
-        active.integrator.warm();
-        active.links.iter().for_each(Incoming::warm);
     }
 
     /// The last step's slopes and ratios.

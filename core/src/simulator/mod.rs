@@ -200,7 +200,6 @@ impl Network {
     }
 
     fn wake(&mut self, host: usize, on_send: &mut impl FnMut(Duration, usize, &Node, &[u8])) {
-        self.warm(host);
         self.drain(host);
         let (now, elapsed) = (self.hosts[host].clock(self.now), self.elapsed());
         let mut bytes = std::mem::take(&mut self.buffer);
@@ -213,13 +212,6 @@ impl Network {
         }
         self.buffer = bytes;
         self.schedule(host);
-    }
-
-    /// See [`Node::warm`].
-    fn warm(&self, host: usize) {
-        self.sockets[host].0.iter().step_by(64).for_each(|&byte| _ = std::hint::black_box(byte));
-        self.hosts[host].node.iter().for_each(Node::warm);
-        self.hosts[host].listeners.iter().for_each(|&(to, _)| _ = std::hint::black_box(self.sockets[to].0.len()));
     }
 
     fn broadcast(&mut self, from: usize, bytes: &[u8]) {

@@ -2,17 +2,40 @@
 
 use smallvec::smallvec;
 
+use super::catalogue::Kind;
 use super::expression::Expression;
-use super::{Formula, Local, SensorModel, Unusable};
+use super::formula::{Local, weighted};
+use super::{Finding, Focus, Formula, SensorModel, Statistic, Unusable};
 use crate::Values;
+use crate::envelope::Envelope;
 
-pub(super) struct Custom {
+pub(super) const CUSTOM: Kind = Kind {
+    name: "custom",
+    keys: &["weight", "g", "h"],
+    choose: |given| Statistic::Custom { h: given.h.unwrap_or_else(|| "x".into()) },
+    compile: |chosen| Ok(Box::new(Custom { h: Expression::parse("h", &chosen.h.unwrap_or_default(), "x")? })),
+};
+
+/// h may fold back, so a range is tried at this many steps, not just at its ends.
+const PROBE_STEPS: u32 = 8;
+/// Evaluating h rounds too, by about this share of its value.
+const ROUNDING_OF_H: f64 = 8.0 * f64::EPSILON;
+
+struct Custom {
     h: Expression,
 }
 
 impl Custom {
-    pub fn new(h: &str) -> Result<Self, Unusable> {
-        Ok(Self { h: Expression::parse("h", h, "x")? })
+    /// The sum of h's rises and falls from one value of x to another.
+    fn travel(&self, from: f64, to: f64) -> Option<f64> {
+        let mut last = self.h.at(from).ok()?;
+        let mut travel = 0.0;
+        for step in 1..=PROBE_STEPS {
+            let value = self.h.at(from + (to - from) * f64::from(step) / f64::from(PROBE_STEPS)).ok()?;
+            travel += (value - last).abs();
+            last = value;
+        }
+        Some(travel)
     }
 }
 
@@ -22,33 +45,46 @@ impl Formula for Custom {
     }
 
     fn local(&self, model: &SensorModel) -> Result<Box<dyn Local>, Unusable> {
-        Ok(Box::new((Expression::parse("g", model.g.as_deref().unwrap_or("y"), "y")?, model.weight)))
+        let g = Expression::parse("g", model.g.as_deref().unwrap_or("y"), "y")?;
+        weighted(model.weight, move |y, _| {
+            let term = g.at(y)?;
+            Ok(Some(smallvec![term, term.abs()]))
+        })
     }
 
-    fn result(&self, means: &[f64], _pivot: Option<f64>) -> Result<Values, String> {
+    fn result(&self, means: &[f64], _focus: &Focus) -> Result<Values, String> {
         Ok(smallvec![self.h.at(means[0])?])
     }
 
     /// The result; where that is near zero, what a thousandth of the mean |g| does to it.
-    fn scale(&self, means: &[f64], result: &[f64], _tolerance: f64) -> f64 {
+    fn scale(&self, means: &[f64], result: &[f64]) -> f64 {
         let change = |sign: f64| self.h.at(means[0] + sign * 1e-3 * means[1]).map(|moved| (moved - result[0]).abs());
         let smaller = [1.0, -1.0].into_iter().filter_map(|sign| change(sign).ok()).reduce(f64::min);
         result[0].abs().max(smaller.unwrap_or(0.0))
+    }
+
+    fn magnitude(&self, _lane: usize, means: &[f64]) -> f64 {
+        means[1]
+    }
+
+    /// A peak between two probes may be hidden by up to one step's rise, and as much again falls from it.
+    fn spread(&self, ranges: &Envelope, _focus: &Focus) -> Option<f64> {
+        let travel = self.travel(ranges.low[0], ranges.high[0])?;
+        let rounding = ROUNDING_OF_H * self.h.at(ranges.low[0]).ok()?.abs();
+        Some(travel * (1.0 + 2.0 / f64::from(PROBE_STEPS)) + rounding)
     }
 
     /// h is only probed at a few points, and between those of a wide range it may do anything.
     fn side_ratios(&self) -> std::ops::Range<usize> {
         0..2
     }
-}
 
-impl Local for (Expression, f64) {
-    fn weight(&self) -> f64 {
-        self.1
-    }
-
-    fn apply(&self, reading: &[f64], _pivot: Option<f64>) -> Result<Option<Values>, String> {
-        let g = self.0.at(reading[0])?;
-        Ok(Some(smallvec![g, g.abs()]))
+    /// For the same reason, a move of g counts in its own right even where h seems flat.
+    fn shift(&self, found: &Finding, local: &dyn Local, before: &[f64], after: &[f64]) -> Option<f64> {
+        let change = local.apply(after, &found.focus).ok()??[0] - local.apply(before, &found.focus).ok()??[0];
+        if change.abs() > 0.1 * found.means[1] {
+            return None;
+        }
+        self.travel(found.means[0], found.means[0] + change)
     }
 }

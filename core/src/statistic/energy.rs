@@ -6,11 +6,22 @@
 use smallvec::smallvec;
 use statrs::distribution::{ContinuousCDF, Gamma};
 
-use super::{Formula, Inference, Local, SensorModel, Totals, Unusable, check_weight, unusable};
+use super::catalogue::Kind;
+use super::formula::Local;
+use super::{Focus, Formula, Inference, SensorModel, Statistic, Totals, Unusable};
+use super::{check_false_alarm, check_weight, unusable};
 use crate::Values;
+use crate::testbed::{Settings, Weighting};
 
-pub(super) struct Energy {
-    pub false_alarm: Option<f64>,
+pub(super) const DETECT_ENERGY: Kind = Kind {
+    name: "detect-energy",
+    keys: &["signal_variance", "noise_variance", "false_alarm"],
+    choose: |given| Statistic::DetectEnergy { false_alarm: given.false_alarm },
+    compile: |chosen| Ok(Box::new(Energy { false_alarm: chosen.false_alarm.map(check_false_alarm).transpose()? })),
+};
+
+struct Energy {
+    false_alarm: Option<f64>,
 }
 
 struct EnergySensor {
@@ -39,12 +50,23 @@ impl Formula for Energy {
         Ok(Box::new(EnergySensor { noise, offset, slope, ratios: self.ratios() }))
     }
 
-    fn result(&self, means: &[f64], _pivot: Option<f64>) -> Result<Values, String> {
+    fn result(&self, means: &[f64], _focus: &Focus) -> Result<Values, String> {
         Ok(smallvec![means[0]])
     }
 
-    fn scale(&self, means: &[f64], _result: &[f64], _tolerance: f64) -> f64 {
+    fn scale(&self, means: &[f64], _result: &[f64]) -> f64 {
         means[1]
+    }
+
+    fn magnitude(&self, lane: usize, means: &[f64]) -> f64 {
+        means[lane.max(1)].abs()
+    }
+
+    fn check_settings(&self, settings: &Settings) -> Result<(), Unusable> {
+        if self.false_alarm.is_some() && settings.weighting == Weighting::Graph {
+            return unusable("weighting", "detect-energy keeps a false_alarm rate only with weighting = \"exact\"");
+        }
+        Ok(())
     }
 
     fn side_ratios(&self) -> std::ops::Range<usize> {
@@ -80,7 +102,7 @@ impl Local for EnergySensor {
         1.0
     }
 
-    fn apply(&self, reading: &[f64], _pivot: Option<f64>) -> Result<Option<Values>, String> {
+    fn apply(&self, reading: &[f64], _focus: &Focus) -> Result<Option<Values>, String> {
         let ratio = self.offset + self.slope * reading[0] * reading[0] / self.noise;
         let terms = [ratio, ratio.abs(), self.offset, self.slope, self.slope.powi(2), self.slope.powi(3)];
         Ok(Some(terms[..self.ratios].into()))

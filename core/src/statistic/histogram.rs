@@ -1,15 +1,23 @@
 //! A lane per bin. A bin holds its lower edge.
 
-use super::{Formula, Local, SensorModel, Unusable, largest, unusable};
+use super::catalogue::Kind;
+use super::formula::{Local, weighted};
+use super::{Focus, Formula, SensorModel, Statistic, Unusable, largest, unusable};
 use crate::{Values, limits};
 
-#[derive(Clone)]
-pub(super) struct Histogram {
+pub(super) const HISTOGRAM: Kind = Kind {
+    name: "histogram",
+    keys: &["weight", "edges"],
+    choose: |given| Statistic::Histogram { edges: given.edges.unwrap_or_default() },
+    compile: |chosen| Ok(Box::new(Histogram::new(&chosen.edges.unwrap_or_default())?)),
+};
+
+struct Histogram {
     edges: Vec<f64>,
 }
 
 impl Histogram {
-    pub fn new(edges: &[f64]) -> Result<Self, Unusable> {
+    fn new(edges: &[f64]) -> Result<Self, Unusable> {
         let most = limits::LANES - 2;
         if edges.is_empty() {
             return unusable("edges", "a histogram needs edges, such as edges = [15, 20, 25]");
@@ -33,26 +41,23 @@ impl Formula for Histogram {
     }
 
     fn local(&self, model: &SensorModel) -> Result<Box<dyn Local>, Unusable> {
-        Ok(Box::new((self.clone(), model.weight)))
+        let edges = self.edges.clone();
+        weighted(model.weight, move |y, _| {
+            let mut bins = Values::from_elem(0.0, edges.len() + 1);
+            bins[edges.partition_point(|&edge| edge <= y)] = 1.0;
+            Ok(Some(bins))
+        })
     }
 
-    fn result(&self, means: &[f64], _pivot: Option<f64>) -> Result<Values, String> {
+    fn result(&self, means: &[f64], _focus: &Focus) -> Result<Values, String> {
         Ok(means.into())
     }
 
-    fn scale(&self, _means: &[f64], result: &[f64], _tolerance: f64) -> f64 {
+    fn scale(&self, _means: &[f64], result: &[f64]) -> f64 {
         largest(result)
     }
-}
 
-impl Local for (Histogram, f64) {
-    fn weight(&self) -> f64 {
-        self.1
-    }
-
-    fn apply(&self, reading: &[f64], _pivot: Option<f64>) -> Result<Option<Values>, String> {
-        let mut bins = Values::from_elem(0.0, self.0.ratios());
-        bins[self.0.edges.partition_point(|&edge| edge <= reading[0])] = 1.0;
-        Ok(Some(bins))
+    fn array_length(&self) -> Option<usize> {
+        Some(self.ratios())
     }
 }

@@ -4,8 +4,29 @@ use nalgebra::{Cholesky, DMatrix, DVector, Dyn};
 use smallvec::smallvec;
 use statrs::distribution::{ContinuousCDF, Normal};
 
-use super::{Formula, Inference, Local, SensorModel, Totals, Unusable, Value, check_weight, largest, unusable};
+use super::catalogue::Kind;
+use super::formula::{Local, means_of};
+use super::{Focus, Formula, Inference, SensorModel, Statistic, Totals, Unusable, Value};
+use super::{check_false_alarm, check_weight, largest, unusable};
+use crate::envelope::Envelope;
 use crate::{Values, limits};
+
+pub(super) const ML: Kind = Kind {
+    name: "ml",
+    keys: &["observation", "noise_variance"],
+    choose: |given| Statistic::Ml { unknowns: given.unknowns },
+    compile: |chosen| match chosen.unknowns {
+        Some(unknowns) => Ok(Box::new(Vector::new(unknowns)?)),
+        None => Ok(Box::new(Scalar { false_alarm: None })),
+    },
+};
+
+pub(super) const DETECT: Kind = Kind {
+    name: "detect",
+    keys: &["observation", "noise_variance", "false_alarm"],
+    choose: |given| Statistic::Detect { false_alarm: given.false_alarm.unwrap_or(0.01) },
+    compile: |chosen| Ok(Box::new(Scalar { false_alarm: chosen.false_alarm.map(check_false_alarm).transpose()? })),
+};
 
 /// With the information matrix scaled to a unit diagonal, a squared pivot below this is singular.
 const SINGULAR: f64 = 1e-11;
@@ -64,8 +85,8 @@ fn matrix(key: &'static str, rows: &[Vec<f64>], columns: usize) -> Result<DMatri
 }
 
 /// One unknown: g_i = y_i / A_i and c_i = A_i² / σ_i², as in the paper.
-pub(super) struct Scalar {
-    pub false_alarm: Option<f64>,
+struct Scalar {
+    false_alarm: Option<f64>,
 }
 
 struct ScalarSensor {
@@ -89,12 +110,20 @@ impl Formula for Scalar {
         Ok(Box::new(ScalarSensor { estimator, information }))
     }
 
-    fn result(&self, means: &[f64], _pivot: Option<f64>) -> Result<Values, String> {
+    fn result(&self, means: &[f64], _focus: &Focus) -> Result<Values, String> {
         Ok(smallvec![means[0]])
     }
 
-    fn scale(&self, means: &[f64], _result: &[f64], _tolerance: f64) -> f64 {
+    fn scale(&self, means: &[f64], _result: &[f64]) -> f64 {
         means[1]
+    }
+
+    fn magnitude(&self, _lane: usize, means: &[f64]) -> f64 {
+        means[1]
+    }
+
+    fn needs_total_weight(&self) -> bool {
+        true
     }
 
     fn infer(&self, _means: &[f64], result: &[f64], totals: Totals) -> Inference {
@@ -115,7 +144,7 @@ impl Local for ScalarSensor {
         self.estimator.len()
     }
 
-    fn apply(&self, reading: &[f64], _pivot: Option<f64>) -> Result<Option<Values>, String> {
+    fn apply(&self, reading: &[f64], _focus: &Focus) -> Result<Option<Values>, String> {
         let own: f64 = self.estimator.iter().zip(reading).map(|(factor, y)| factor * y).sum();
         Ok((self.information > 0.0).then(|| smallvec![own, own.abs()]))
     }
@@ -123,12 +152,12 @@ impl Local for ScalarSensor {
 
 /// Several unknowns. The lanes hold C_i g_i, the lower triangle of C_i and the reading's energy,
 /// and each node solves at the end, so a sensor's own C_i may be singular.
-pub(super) struct Vector {
+struct Vector {
     unknowns: usize,
 }
 
 impl Vector {
-    pub fn new(unknowns: usize) -> Result<Self, Unusable> {
+    fn new(unknowns: usize) -> Result<Self, Unusable> {
         if !(1..=limits::UNKNOWNS).contains(&unknowns) {
             let most = limits::UNKNOWNS;
             return unusable("observation", format!("{unknowns} unknowns: the lanes of 1 to {most} fit a datagram"));
@@ -136,11 +165,13 @@ impl Vector {
         Ok(Self { unknowns })
     }
 
+    /// The lane of an entry in the information's lower triangle.
+    fn lane_of(&self, row: usize, column: usize) -> usize {
+        self.unknowns + row * (row + 1) / 2 + column
+    }
+
     fn information(&self, means: &[f64]) -> DMatrix<f64> {
-        DMatrix::from_fn(self.unknowns, self.unknowns, |a, b| {
-            let (row, column) = (a.max(b), a.min(b));
-            means[self.unknowns + row * (row + 1) / 2 + column]
-        })
+        DMatrix::from_fn(self.unknowns, self.unknowns, |a, b| means[self.lane_of(a.max(b), a.min(b))])
     }
 
     /// The factor of the information scaled to a unit diagonal, and that scaling.
@@ -179,16 +210,55 @@ impl Formula for Vector {
         Ok(Box::new(Whitened::new(model, self.unknowns)?))
     }
 
-    fn result(&self, means: &[f64], _pivot: Option<f64>) -> Result<Values, String> {
+    fn result(&self, means: &[f64], _focus: &Focus) -> Result<Values, String> {
         let (factor, scaling) = self.factor(means)?;
         let projected = DVector::from_column_slice(&means[..self.unknowns]).component_mul(&scaling);
         Ok(factor.solve(&projected).component_mul(&scaling).iter().copied().collect())
     }
 
     /// The largest unknown; where all are near zero, a tenth of the size that the readings suggest.
-    fn scale(&self, means: &[f64], result: &[f64], _tolerance: f64) -> f64 {
+    fn scale(&self, means: &[f64], result: &[f64]) -> f64 {
         let energy = means[self.ratios() - 1];
         largest(result).max(0.1 * (energy / self.information(means).trace()).sqrt())
+    }
+
+    /// By the Cauchy-Schwarz inequality, from the information's diagonal and the energy.
+    fn magnitude(&self, lane: usize, means: &[f64]) -> f64 {
+        let root_of_diagonal = |row: usize| means[self.lane_of(row, row)].abs().sqrt();
+        let energy = means[self.ratios() - 1].abs();
+        if lane < self.unknowns {
+            return root_of_diagonal(lane) * energy.sqrt();
+        }
+        match (0..self.unknowns).find(|&row| lane <= self.lane_of(row, row)) {
+            Some(row) => root_of_diagonal(row) * root_of_diagonal(lane - self.lane_of(row, 0)),
+            None => energy,
+        }
+    }
+
+    /// Solving is not linear in the information. While that matrix can change its own inverse by a
+    /// share e at most, the error is within 1 / (1 − e)² of its first-order part.
+    fn spread(&self, ranges: &Envelope, focus: &Focus) -> Option<f64> {
+        let (factor, scaling) = self.factor(&ranges.middle()?).ok()?;
+        let widths: Values = ranges.ranges().map(|(low, high)| high - low).collect();
+        let scaled_widths = self.information(&widths).component_mul(&(&scaling * scaling.transpose()));
+        let share = (factor.inverse().abs() * scaled_widths).column_sum().max();
+        let first_order = ranges.carry_through(|means| self.result(means, focus).ok())?;
+        (share < 0.5).then(|| first_order / (1.0 - share).powi(2))
+    }
+
+    fn array_length(&self) -> Option<usize> {
+        Some(self.unknowns)
+    }
+
+    fn check_sensors(&self, sensors: &[&SensorModel]) -> Result<(), String> {
+        let mut inputs = Vec::new();
+        for model in sensors {
+            let sensor = Whitened::new(model, self.unknowns).map_err(|error| error.problem)?;
+            let mut lanes = sensor.apply(&vec![0.0; sensor.reading_length()], &Focus::default())?.unwrap_or_default();
+            lanes.insert(0, 1.0);
+            inputs.push(lanes);
+        }
+        self.factor(&means_of(self.ratios() + 1, inputs.iter().map(Values::as_slice))).map(drop)
     }
 
     fn side_ratios(&self) -> std::ops::Range<usize> {
@@ -215,7 +285,7 @@ impl Local for Whitened {
         self.observation.nrows()
     }
 
-    fn apply(&self, reading: &[f64], _pivot: Option<f64>) -> Result<Option<Values>, String> {
+    fn apply(&self, reading: &[f64], _focus: &Focus) -> Result<Option<Values>, String> {
         let reading = self.reading(reading);
         let information = self.observation.tr_mul(&self.observation);
         let mut terms: Values = self.observation.tr_mul(&reading).iter().copied().collect();

@@ -1,7 +1,8 @@
-//! A statistic at work: readings to lane inputs, and lane ratios to a result and its bound.
+//! A statistic at work: readings to lane inputs, and lane ratios to a result.
 
-use super::{Formula, Inference, Local, SensorModel, Totals, Unusable, check_weight, distance, largest, unusable};
-use crate::envelope::Envelope;
+use super::formula::Local;
+use super::{Finding, Focus, Formula, Inference, SensorModel, Totals, Unusable, Value, check_weight, unusable};
+use crate::testbed::{Phases, Settings};
 use crate::{Values, limits};
 
 /// Turns one node's readings into lane inputs.
@@ -18,6 +19,10 @@ impl Encoder {
 
     /// All zero when the node has nothing to put in and only relays.
     pub fn inputs(&self, reading: Option<&[f64]>, pivot: Option<f64>) -> Result<Values, Unusable> {
+        self.inputs_at(reading, &pivot.into())
+    }
+
+    pub(crate) fn inputs_at(&self, reading: Option<&[f64]>, focus: &Focus) -> Result<Values, Unusable> {
         let mut inputs = Values::from_elem(0.0, self.lanes);
         let Some(reading) = reading else { return Ok(inputs) };
         let wanted = self.local.reading_length();
@@ -30,46 +35,38 @@ impl Encoder {
         if let Some(bad) = reading.iter().find(|number| !number.is_finite()) {
             return unusable("value", format!("value must be a finite number, not {bad}"));
         }
-        let Some(terms) = self.local.apply(reading, pivot).or_else(|problem| unusable("value", problem))? else {
+        let Some(terms) = self.local.apply(reading, focus).or_else(|problem| unusable("value", problem))? else {
             return Ok(inputs);
         };
-        if !terms.iter().all(|term| term.abs() <= limits::MAGNITUDE) {
+        // A reading that passed unfocused must pass when it is centred on another.
+        let largest = if focus.is_empty() { limits::MAGNITUDE } else { 4.0 * limits::MAGNITUDE };
+        if !terms.iter().all(|term| term.abs() <= largest) {
             return unusable("value", format!("value {reading:?} is too large: g(value) may be 1e100 at most"));
         }
         inputs[0] = self.weight();
         for (input, term) in inputs[1..].iter_mut().zip(terms) {
             *input = self.weight() * term;
+            // Underflow must not make a tiny term look like an exact zero.
+            if term != 0.0 && input.abs() < limits::SMALLEST_INPUT {
+                *input = limits::SMALLEST_INPUT.copysign(term);
+            }
         }
         Ok(inputs)
     }
 }
 
-/// A result, and how far from it the truth or any node's result can be.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Assessment {
-    pub means: Values,
-    pub result: Values,
-    pub bound: f64,
-    pub allowed: f64,
-    /// How far the side ratios still range, relative to the largest.
-    pub side_spread: f64,
-    side_allowed: f64,
-}
-
-impl Assessment {
-    /// At most 1 once within the tolerance.
-    pub fn excess(&self) -> f64 {
-        let excess = if self.bound == 0.0 { 0.0 } else { self.bound / self.allowed };
-        let side_excess = self.side_spread / self.side_allowed;
-        // Not `max`, which would hide a NaN.
-        if side_excess > excess { side_excess } else { excess }
-    }
-}
-
 /// A statistic ready for use.
-pub struct Readout(pub(super) Box<dyn Formula>);
+pub struct Readout(Box<dyn Formula>);
 
 impl Readout {
+    pub(super) fn new(formula: Box<dyn Formula>) -> Self {
+        Self(formula)
+    }
+
+    pub(crate) fn formula(&self) -> &dyn Formula {
+        self.0.as_ref()
+    }
+
     pub fn lanes(&self) -> usize {
         self.0.ratios() + 1
     }
@@ -79,10 +76,30 @@ impl Readout {
         Ok(Encoder { local: self.0.local(model)?, lanes: self.lanes() })
     }
 
+    /// Refuses a way of running under which this statistic has no true result.
+    pub fn check_settings(&self, settings: &Settings) -> Result<(), Unusable> {
+        if self.0.searches() && settings.phases != Phases::Together {
+            let name = settings.statistic.name();
+            return unusable("phases", format!("{name} takes several stages, so it needs phases = \"together\""));
+        }
+        self.0.check_settings(settings)
+    }
+
     pub fn result(&self, means: &[f64], pivot: Option<f64>) -> Result<Values, String> {
+        self.result_at(means, &pivot.into())
+    }
+
+    pub(crate) fn result_at(&self, means: &[f64], focus: &Focus) -> Result<Values, String> {
         let means = means.get(..self.0.ratios()).ok_or("lanes are missing")?;
-        let result = self.0.result(means, pivot)?;
+        let result = self.0.result(means, focus)?;
         if result.iter().all(|number| number.is_finite()) { Ok(result) } else { Err("the result overflows".into()) }
+    }
+
+    pub(crate) fn value(&self, result: &[f64]) -> Value {
+        match result {
+            [number] if self.0.array_length().is_none() => Value::Number(*number),
+            _ => Value::Array(result.to_vec()),
+        }
     }
 
     pub fn infer(&self, means: &[f64], result: &[f64], totals: Totals) -> Inference {
@@ -91,47 +108,20 @@ impl Readout {
 
     /// What a fusion centre would compute from these lane inputs.
     pub fn fuse<'a>(&self, inputs: impl Iterator<Item = &'a [f64]>, pivot: Option<f64>) -> Result<Values, String> {
-        let mut sums = vec![0.0; self.lanes()];
-        for inputs in inputs {
-            sums.iter_mut().zip(inputs).for_each(|(sum, input)| *sum += input);
-        }
-        self.result(&sums[1..].iter().map(|sum| sum / sums[0]).collect::<Values>(), pivot)
+        self.result(&super::formula::means_of(self.lanes(), inputs), pivot)
     }
 
-    /// Carries an envelope through h, a lane at a time, with room for `steps` steps of rounding.
-    pub(crate) fn assess(
+    /// See [`Formula::shift`]. There is no bound if a reading has come or gone.
+    pub(crate) fn shift(
         &self,
-        envelope: &Envelope,
-        pivot: Option<f64>,
-        tolerance: f64,
-        steps: u64,
-    ) -> Result<Assessment, String> {
-        let mut means = envelope.middle().ok_or("some nodes have no estimate yet")?;
-        let result = self.result(&means, pivot)?;
-        let rounding = f64::EPSILON * (8.0 + (steps as f64).sqrt());
-        let mut bounds = Values::from_elem(0.0, result.len());
-        // The scale has a range too, which may be far wider than the result's.
-        let mut least_scale = self.0.scale(&means, &result, tolerance);
-        for (lane, (low, high)) in envelope.ranges().take(self.0.ratios()).enumerate() {
-            let middle = means[lane];
-            for end in [low - rounding * low.abs(), high + rounding * high.abs()] {
-                means[lane] = end;
-                match self.result(&means, pivot) {
-                    Ok(moved) => {
-                        least_scale = least_scale.min(self.0.scale(&means, &moved, tolerance));
-                        bounds.iter_mut().zip(moved).zip(&result).for_each(|((b, moved), r)| *b += (moved - r).abs())
-                    }
-                    Err(_) => bounds.fill(f64::INFINITY),
-                }
-            }
-            means[lane] = middle;
+        found: &Finding,
+        encoder: &Encoder,
+        before: Option<&[f64]>,
+        after: Option<&[f64]>,
+    ) -> Option<f64> {
+        if before == after {
+            return Some(0.0);
         }
-        let side = self.0.side_ratios();
-        let side_width = distance(&envelope.low[side.clone()], &envelope.high[side.clone()]);
-        let side_spread = if side_width == 0.0 { 0.0 } else { side_width / largest(&means[side]) };
-        // Several lanes may lower the scale at once.
-        let allowed = tolerance * least_scale.max(0.0) / (1.0 + tolerance);
-        let bound = bounds.into_iter().fold(0.0, f64::max);
-        Ok(Assessment { bound, allowed, side_spread, side_allowed: tolerance.max(1e-9), means, result })
+        self.0.shift(found, encoder.local.as_ref(), before?, after?).filter(|shift| shift.is_finite())
     }
 }

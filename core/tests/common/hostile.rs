@@ -9,12 +9,7 @@ use selfsync_core::topologies::*;
 
 use super::{channel, seeded, testbed};
 
-/// `SELFSYNC_NETWORKS=10000` runs the full sweep.
-pub fn networks() -> u64 {
-    std::env::var("SELFSYNC_NETWORKS").map_or(200, |count| count.parse().unwrap())
-}
-
-fn pick<T: Copy>(random: &mut Pcg64Mcg, choices: &[T]) -> T {
+pub fn pick<T: Copy>(random: &mut Pcg64Mcg, choices: &[T]) -> T {
     choices[random.random_range(0..choices.len())]
 }
 

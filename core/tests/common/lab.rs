@@ -6,7 +6,6 @@ use selfsync_core::emulation::Channel;
 use selfsync_core::identity::Key;
 use selfsync_core::node::{NodeConfig, NodeStatus};
 use selfsync_core::simulator::{Clock, Network};
-use selfsync_core::statistic::{SensorModel, Statistic};
 use selfsync_core::tracking::{TrackingConfig, TrackingStatus};
 
 use super::{millis, number};
@@ -27,12 +26,7 @@ impl Lab {
         let clock = |host: usize| Clock { offset_s: host as f64 * 1e5, drift_ppm: (host % 5) as f64 * 40.0 - 80.0 };
         let mut network = Network::new((0..size).map(clock), seed);
         pairs.iter().for_each(|&(from, to)| network.connect(from, to, channel));
-        let tracking = TrackingConfig {
-            statistic: Statistic::Mean,
-            model: SensorModel::default(),
-            tolerance: 1e-6,
-            tick: millis(20),
-        };
+        let tracking = TrackingConfig { tick: millis(20), ..TrackingConfig::default() };
         Self { network, readings: vec![None; size], tracking, key: None, boots: seed as u32 * 1000 }
     }
 

@@ -1,6 +1,8 @@
 //! Builds testbeds for the tests and benchmarks.
 #![allow(dead_code, reason = "each test program uses a part of this")]
 
+pub mod cases;
+pub mod exact;
 pub mod hostile;
 pub mod lab;
 
@@ -14,6 +16,13 @@ use selfsync_core::testbed::{Link, NodeSpec, Testbed};
 
 pub fn seeded(seed: u64) -> Pcg64Mcg {
     Pcg64Mcg::seed_from_u64(seed)
+}
+
+/// A sample for CI, unless `SELFSYNC_SEEDS` gives a range such as `0..100000`.
+pub fn sweep_seeds(sample: u64) -> std::ops::Range<u64> {
+    let Ok(range) = std::env::var("SELFSYNC_SEEDS") else { return 0..sample };
+    let (first, end) = range.split_once("..").expect("SELFSYNC_SEEDS is a range, such as 0..100000");
+    first.parse().unwrap()..end.parse().unwrap()
 }
 
 pub fn millis(count: u64) -> Duration {

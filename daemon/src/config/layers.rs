@@ -5,6 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use config::{Config, ConfigError, File, FileFormat, Source};
+use selfsync_core::statistic::{KeySource, MODEL_KEYS, Numbers, PARAMETER_KEYS};
 use selfsync_core::text;
 use serde::de::DeserializeOwned;
 
@@ -13,7 +14,8 @@ use super::Flags;
 const DEFAULT_FILE: &str = "/etc/selfsync/selfsyncd.toml";
 const MOST_BYTES: u64 = 1 << 20;
 
-pub(super) const KEYS: [&str; 30] = [
+/// Those of the statistics come from the core.
+const OWN_KEYS: &[&str] = &[
     "name",
     "testbed",
     "interface",
@@ -29,14 +31,7 @@ pub(super) const KEYS: [&str; 30] = [
     "tick",
     "statistic",
     "tolerance",
-    "weight",
-    "observation",
-    "noise_variance",
-    "signal_variance",
-    "edges",
-    "false_alarm",
-    "g",
-    "h",
+    "absolute_tolerance",
     "sensor",
     "sensor_interval",
     "sensor_stale_after",
@@ -47,6 +42,10 @@ pub(super) const KEYS: [&str; 30] = [
 ];
 /// In a variable, these are written as in the file.
 const STRUCTURED: [&str; 4] = ["observation", "noise_variance", "edges", "sensor_range"];
+
+pub(super) fn keys() -> impl Iterator<Item = &'static str> {
+    OWN_KEYS.iter().chain(MODEL_KEYS).copied().chain(PARAMETER_KEYS.iter().map(|key| key.name))
+}
 
 pub(super) struct Layers {
     merged: Config,
@@ -66,14 +65,14 @@ impl Layers {
                 };
                 let place =
                     format!("{}:{}", path.display(), text.lines().position(starts_line).map_or(1, |index| index + 1));
-                if !KEYS.contains(&key.as_str()) {
-                    return Err(format!("{place}: there is no key {key:?}{}", text::suggestion(&key, KEYS)));
+                if !keys().any(|known| known == key) {
+                    return Err(format!("{place}: there is no key {key:?}{}", text::suggestion(&key, keys())));
                 }
                 origins.insert(key, place);
             }
             builder = builder.add_source(file);
         }
-        for key in KEYS.into_iter().filter(|_| !flags.supervised) {
+        for key in keys().filter(|_| !flags.supervised) {
             let name = format!("SELFSYNC_{}", key.to_uppercase());
             let Some(value) = variable(&name).filter(|value| !value.is_empty()) else { continue };
             let value = match key {
@@ -122,5 +121,25 @@ impl Layers {
             Ok(_) => Err(format!("it must be from {:?} to {:?}", allowed.start(), allowed.end())),
             Err(_) => Err(format!("{text:?} is not a time, such as \"20ms\" or \"2s\"")),
         })
+    }
+}
+
+impl KeySource for Layers {
+    type Error = String;
+
+    fn number(&self, key: &str) -> Result<Option<f64>, String> {
+        self.get(key)
+    }
+
+    fn row(&self, key: &str) -> Result<Option<Vec<f64>>, String> {
+        self.get(key)
+    }
+
+    fn numbers(&self, key: &str) -> Result<Option<Numbers>, String> {
+        self.get(key)
+    }
+
+    fn text(&self, key: &str) -> Result<Option<String>, String> {
+        self.get(key)
     }
 }

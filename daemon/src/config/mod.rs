@@ -122,31 +122,24 @@ fn network(layers: &Layers) -> Result<NetworkSettings, String> {
 
 fn tracking(layers: &Layers) -> Result<TrackingConfig, String> {
     let blame = |error: Unusable| layers.blame(error.key, error.problem);
-    let observation: Option<Numbers> = layers.get("observation")?;
-    let parameters = Parameters {
-        edges: layers.get("edges")?,
-        false_alarm: layers.get("false_alarm")?,
-        unknowns: observation.as_ref().and_then(Numbers::unknowns),
-        h: layers.get("h")?,
-    };
-    let statistic = Statistic::named(&layers.get("statistic")?.unwrap_or_else(|| String::from("mean")), parameters)
-        .map_err(blame)?;
-    let model = SensorModel {
-        weight: layers.get("weight")?.unwrap_or(1.0),
-        observation: observation.map(Numbers::into_rows).unwrap_or_default(),
-        noise_variance: layers.get("noise_variance")?.map(Numbers::into_rows).unwrap_or_default(),
-        signal_variance: layers.get("signal_variance")?,
-        g: layers.get("g")?,
-    };
+    let unknowns = layers.get::<Numbers>("observation")?.as_ref().and_then(Numbers::unknowns);
+    let name = layers.get("statistic")?.unwrap_or_else(|| String::from("mean"));
+    let statistic = Statistic::named(&name, Parameters::read(layers, unknowns)?).map_err(blame)?;
+    let model = SensorModel::read(layers)?;
     statistic.compile().and_then(|readout| readout.encoder(&model)).map_err(blame)?;
     let tolerance = layers.get("tolerance")?.unwrap_or(1e-6);
     if !limits::TOLERANCE.contains(&tolerance) {
         return Err(layers.blame("tolerance", "it must be from 1e-12 to 0.5"));
     }
+    let absolute_tolerance = layers.get("absolute_tolerance")?.unwrap_or(0.0);
+    if !limits::ABSOLUTE_TOLERANCE.contains(&absolute_tolerance) {
+        return Err(layers.blame("absolute_tolerance", "it must be from 0 to 1e100"));
+    }
     Ok(TrackingConfig {
         statistic,
         model,
         tolerance,
+        absolute_tolerance,
         tick: layers.duration("tick", limits::TICK)?.unwrap_or(Duration::from_millis(20)),
     })
 }
@@ -219,7 +212,7 @@ mod tests {
     fn the_packaged_file_and_the_manual_cover_every_key() {
         let packaged = include_str!("../../../deploy/debian/selfsyncd.toml");
         assert!(load(packaged, &[], &[]).is_ok());
-        for key in layers::KEYS {
+        for key in layers::keys() {
             assert!(packaged.contains(&format!("{key} = ")), "{key}");
             assert!(include_str!("../../../docs/daemon.md").contains(&format!("`{key}`")), "{key}");
         }

@@ -4,18 +4,21 @@
 //! then adds them to a shared envelope and marks itself. With every mark in, the envelope
 //! bounds the limit and all members' results (see [`crate::envelope`]).
 
+use super::lanes;
 use super::view::Membership;
 use crate::Values;
 use crate::datagram::{EpochState, Ranges, States, put_states};
 use crate::envelope::Envelope;
 use crate::identity::Instance;
 use crate::integrator::{Coefficients, Integrator, Step};
+use crate::tracking::gauge::Gauge;
 
 #[derive(Debug)]
 pub(super) struct Epoch {
     pub membership: Membership,
     pub state: EpochState,
-    pub inputs: Values,
+    /// Frozen for the epoch.
+    pub reading: Option<Values>,
     pub integrator: Integrator,
     pub envelope: Envelope,
     pub steps: u64,
@@ -35,14 +38,15 @@ fn first_bits(count: usize) -> u128 {
 
 impl Epoch {
     /// `number` must be above any that this node has used, or old states could meet new ones.
-    pub fn new(membership: Membership, number: u64, inputs: &[f64]) -> Self {
+    pub fn new(membership: Membership, number: u64, gauge: &Gauge) -> Self {
+        let inputs = &lanes::inputs(gauge);
         let leak = if membership.links.is_empty() { 0.0 } else { 1.0 };
         let coefficients = Coefficients { input_scale: 1.0, leak, step: Step::Fraction(membership.step) };
         let mut epoch = Self {
             integrator: Integrator::new(coefficients, membership.links.iter().map(|link| link.1).collect(), inputs),
             membership,
             state: EpochState::default(),
-            inputs: inputs.into(),
+            reading: None,
             envelope: Envelope::empty(inputs.len() - 1),
             own_envelope: Envelope::empty(inputs.len() - 1),
             steps: 0,
@@ -51,12 +55,13 @@ impl Epoch {
             confirmed: false,
             awaited: 0,
         };
-        epoch.begin(number, inputs, (f64::INFINITY, 0));
+        epoch.begin(number, gauge, (f64::INFINITY, 0));
         epoch
     }
 
     /// `previous` is the bound and the number of contributors with which epoch `number − 1` closed.
-    pub fn begin(&mut self, number: u64, inputs: &[f64], previous: (f64, u8)) {
+    pub fn begin(&mut self, number: u64, gauge: &Gauge, previous: (f64, u8)) {
+        let inputs = &lanes::inputs(gauge);
         self.state = EpochState {
             view: self.membership.hash,
             epoch: number,
@@ -65,7 +70,7 @@ impl Epoch {
             previous_contributors: previous.1,
             ..EpochState::default()
         };
-        self.inputs.copy_from_slice(inputs);
+        self.reading.clone_from(&gauge.reading);
         self.integrator.restart(inputs);
         (self.steps, self.seconds) = (0, 0.0);
         self.enter_round(0);

@@ -1,0 +1,111 @@
+//! Puts what a stage's polls have shown before the judge.
+
+use super::stage::{Request, StageResult, divide};
+use super::{Conductor, Failure};
+use crate::Values;
+use crate::envelope::Envelope;
+use crate::graph::Role;
+use crate::judge::{Evidence, Rounding, Verdict, judge};
+use crate::statistic::distance;
+use crate::testbed::Phases;
+
+impl Conductor<'_> {
+    /// Each cluster's verdict.
+    pub(super) fn verdicts(&self, stage: &StageResult, request: &Request) -> Result<Vec<Verdict>, Failure> {
+        let phases = self.testbed.settings.phases;
+        let lanes_from = &request.first_phase.unwrap_or(stage).history;
+        let steps = lanes_from.latest.iter().map(|report| report.steps).max().unwrap_or(0);
+        let rounding = Rounding::of_integration(steps, self.plan.most_links_in_use);
+
+        let mut all_have_ratios = vec![true; self.graph.roots.len()];
+        for (report, role) in stage.history.latest.iter().zip(&self.graph.roles) {
+            if let Some(cluster) = role.cluster() {
+                all_have_ratios[cluster] &= report.ratios.is_some();
+            }
+        }
+
+        let mut verdicts = Vec::new();
+        for (cluster, ready) in all_have_ratios.into_iter().enumerate() {
+            let verdict_on = |envelope: &Envelope| {
+                let evidence = Evidence {
+                    envelope,
+                    focus: stage.foci[cluster],
+                    rounding,
+                    largest_input: lanes_from.largest_input(),
+                    timed: phases == Phases::Sequential,
+                    tolerance: request.tolerance,
+                };
+                judge(&self.readout, &evidence)
+            };
+            let proven = lanes_from.proven(cluster);
+            let verdict = match verdict_on(&proven) {
+                Verdict::NoResult(problem) => return Err(Failure::bad_input(problem)),
+                _ if !ready => Verdict::Unknown,
+                verdict if phases == Phases::Together => verdict,
+                Verdict::Refocus(focus) if request.first_phase.is_none() => Verdict::Refocus(focus),
+                _ => {
+                    match self.with_timed_slopes(proven, cluster, stage, request.first_phase).map(|it| verdict_on(&it))
+                    {
+                        Some(verdict @ (Verdict::Open(_) | Verdict::Settled(_))) => verdict,
+                        _ => Verdict::Unknown,
+                    }
+                }
+            };
+            verdicts.push(verdict);
+        }
+        Ok(verdicts)
+    }
+
+    /// Slopes timed by the clock have no bound of their own. But the first phase carries the unit
+    /// lane as a witness, so widening its envelope to cover them gives one. `None` if it is too early.
+    fn with_timed_slopes(
+        &self,
+        mut envelope: Envelope,
+        cluster: usize,
+        stage: &StageResult,
+        first: Option<&StageResult>,
+    ) -> Option<Envelope> {
+        let (now, from) = (stage.history.now(), stage.slopes_from);
+        let long_enough = now >= 40.0 * self.testbed.settings.tick.as_secs_f64()
+            && stage.history.flushed_at() >= 0.75 * now
+            && first.is_none_or(|first| now >= first.history.now() / 2.0);
+        if !long_enough {
+            return None;
+        }
+        let root = &self.graph.roots[cluster];
+        let common = |from, to| self.common_slope(root, |node| stage.history.slopes(node, from, to));
+        let (limit, whole, middle) = (envelope.middle()?, common(from, now)?, (from + now) / 2.0);
+        for half in [common(from, middle)?, common(middle, now)?] {
+            envelope.include(&divide(&limit, whole / half));
+        }
+        for node in (0..self.graph.size()).filter(|&node| self.graph.roles[node].cluster() == Some(cluster)) {
+            let own = stage.slopes(node)?;
+            envelope.include(&match first {
+                Some(first) => divide(&first.slopes(node)?[1..], own[0]),
+                None => divide(&own[1..], whole),
+            });
+        }
+        Some(envelope)
+    }
+
+    /// A root's unit slope, weighted by mass: the one mean that loss and jitter hardly shake.
+    pub(super) fn common_slope(&self, root: &[usize], slopes: impl Fn(usize) -> Option<Values>) -> Option<f64> {
+        let weighted = root.iter().map(|&node| Some(self.plan.mass[node] * slopes(node)?[0])).sum::<Option<f64>>()?;
+        Some(weighted / root.iter().map(|&node| self.plan.mass[node]).sum::<f64>())
+    }
+
+    pub(super) fn between_nodes_are_steady(&self, stage: &StageResult, tolerance: f64) -> bool {
+        let now = stage.history.now();
+        let long_enough =
+            now >= 20.0 * self.testbed.settings.tick.as_secs_f64() && stage.history.flushed_at() >= 0.75 * now;
+        (0..self.graph.size()).filter(|&node| self.graph.roles[node] == Role::Between).all(|node| {
+            let (early, late) =
+                (stage.history.slopes(node, now / 2.0, 0.75 * now), stage.history.slopes(node, 0.75 * now, now));
+            early.zip(late).is_some_and(|(early, late)| {
+                long_enough
+                    && late[0] > 0.0
+                    && distance(&early, &late) <= tolerance * late.iter().map(|slope| slope.abs()).sum::<f64>()
+            })
+        })
+    }
+}

@@ -1,0 +1,143 @@
+//! Starts a stage, and polls the nodes until it is over.
+
+use std::time::Duration;
+
+use super::history::History;
+use super::sampler::Sampler;
+use super::stage::{Request, StageResult};
+use super::{Conductor, Failure, Progress};
+use crate::Values;
+use crate::judge::Verdict;
+use crate::run::{Report, Stage};
+use crate::testbed::Phases;
+
+/// Below this relative error, transients no longer disturb the slopes.
+const CALM: f64 = 1e-2;
+
+impl Conductor<'_> {
+    /// Starts a stage on every node. Returns which of them put something in.
+    pub(super) fn start(&mut self, request: &Request) -> Result<Vec<bool>, Failure> {
+        let (number, unit_only) = (self.stages, request.first_phase.is_some());
+        self.stages += 1;
+        let stages = self.graph.roles.iter().map(|&role| Stage::focused(number, unit_only, request.focus_of(role)));
+        self.fleet.start(stages.collect())
+    }
+
+    pub(super) fn run_stage(&mut self, request: &Request) -> Result<StageResult, Failure> {
+        let contributing = self.start(request)?;
+        self.follow(request, contributing)
+    }
+
+    /// Polls the stage just started until it is complete, or can't be.
+    pub(super) fn follow(&mut self, request: &Request, contributing: Vec<bool>) -> Result<StageResult, Failure> {
+        let settings = &self.testbed.settings;
+        let began = self.fleet.now();
+        let lanes = if request.first_phase.is_some() { 1 } else { self.readout.lanes() };
+        let mut stage = StageResult {
+            complete: false,
+            history: History::new(self.graph.size(), lanes),
+            foci: request.foci.clone(),
+            contributing,
+            verdicts: Vec::new(),
+            slopes_from: 0.0,
+        };
+        let sampler = Sampler::new(settings.phases, self.stages - 1, &self.graph, request);
+        let mut calm_from: Option<f64> = None;
+        let mut complete_at = None;
+        let mut audit = None;
+        loop {
+            let remaining = settings.timeout.saturating_sub(self.elapsed());
+            self.wait((self.fleet.now() - began).min(remaining), remaining, &sampler)?;
+            let reports = self.poll(lanes, &stage, &sampler)?;
+            let time = (self.fleet.now() - began).as_secs_f64();
+            stage.history.push(time, reports, &self.graph, &self.plan);
+
+            let earliest = if settings.phases == Phases::Together { calm_from.unwrap_or(time) } else { 0.0 };
+            stage.slopes_from = stage.history.flushed_at().min(earliest.max(time / 2.0));
+            stage.verdicts = self.verdicts(&stage, request)?;
+            let excess = self.worst_excess(&stage);
+            let (elapsed, error) = (self.elapsed(), excess * request.tolerance.relative);
+            if error <= CALM && calm_from.is_none() {
+                calm_from = Some(stage.history.flushed_at());
+            }
+            self.observer.progress(Progress::Running { stage: self.stages - 1, elapsed, error });
+
+            stage.complete = excess <= 1.0;
+            if stage.complete && stage.verdicts.iter().any(|verdict| matches!(verdict, Verdict::Refocus(_))) {
+                return Ok(stage);
+            }
+            if stage.complete && time >= settings.hold.as_secs_f64() {
+                // Nodes between clusters have no bound to wait for, so they get a limited time.
+                let patience = 4.0 * *complete_at.get_or_insert(time) + 50.0 * settings.tick.as_secs_f64();
+                if time >= patience || self.between_nodes_are_steady(&stage, request.tolerance.relative) {
+                    return Ok(stage);
+                }
+            }
+            if elapsed >= settings.timeout {
+                return Ok(stage);
+            }
+            if !stage.complete && self.reroute(&stage.history, &mut audit)? {
+                return self.run_stage(request);
+            }
+        }
+    }
+
+    fn poll(&mut self, lanes: usize, stage: &StageResult, sampler: &Sampler) -> Result<Vec<Report>, Failure> {
+        self.observer.carry_on()?;
+        self.cuts += 1;
+        let reports = self.fleet.collect(self.cuts)?;
+        self.check_shapes(&reports, lanes)?;
+        if !self.fleet.shows_ticks() && self.observer.wants_samples() {
+            sampler.emit_poll(&self.readout, self.elapsed(), (&stage.history.latest, &reports), self.observer);
+        }
+        Ok(reports)
+    }
+
+    /// The worst error over its allowance, among the clusters that have a reading.
+    fn worst_excess(&self, stage: &StageResult) -> f64 {
+        let mut worst = 0.0f64;
+        for (root, verdict) in self.graph.roots.iter().zip(&stage.verdicts) {
+            if root.iter().any(|&node| stage.contributing[node]) && !matches!(verdict, Verdict::Refocus(_)) {
+                worst = worst.max(verdict.assessment().map_or(f64::INFINITY, |assessment| assessment.excess()));
+            }
+        }
+        worst
+    }
+
+    /// Polls thin out as a stage goes on, so that they add a few percent to it at most.
+    fn wait(&mut self, so_far: Duration, remaining: Duration, sampler: &Sampler) -> Result<(), Failure> {
+        let settings = &self.testbed.settings;
+        let share = if settings.phases == Phases::Together { 30 } else { 60 };
+        let least = settings.tick.max(self.fleet.least_poll_interval());
+        let span = (so_far / share).min(remaining).max(least).min(self.fleet.claim().lease / 8);
+        if !self.observer.wants_samples() {
+            return self.fleet.wait(span, None);
+        }
+        let (observer, readout, origin) = (&mut *self.observer, &self.readout, self.origin);
+        self.fleet.wait(
+            span,
+            Some(&mut |(time, node, slopes, ratios)| {
+                sampler.emit(readout, (time - origin, node, slopes, ratios), observer);
+            }),
+        )
+    }
+
+    fn check_shapes(&self, reports: &[Report], lanes: usize) -> Result<(), Failure> {
+        let fits = |node: usize, report: &Report| {
+            let ratios = [
+                report.envelope.low.len(),
+                report.envelope.high.len(),
+                report.ratios.as_ref().map_or(lanes - 1, Values::len),
+            ];
+            (report.stage + 1, report.states.len(), report.links.len())
+                == (self.stages, lanes, self.graph.inward[node].len())
+                && ratios == [lanes - 1; 3]
+        };
+        match reports.iter().enumerate().position(|(node, report)| !fits(node, report)) {
+            Some(node) => {
+                Err(Failure::other(format!("{} reported on another stage than this one", self.testbed.names(&[node]))))
+            }
+            None => Ok(()),
+        }
+    }
+}

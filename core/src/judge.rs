@@ -1,0 +1,217 @@
+//! The one judge of whether a result is settled. Runs and tracking both bring their evidence here.
+//!
+//! The evidence is a range for each lane that holds the truth and every node's ratio. The judge
+//! widens it for rounding, has the statistic carry it through to the result, and compares that
+//! with the tolerance. Nothing else may call a result settled.
+
+use crate::Values;
+use crate::envelope::Envelope;
+use crate::limits;
+use crate::statistic::{Finding, Focus, Inference, Next, Readout, Totals};
+
+/// The most that one operation on `f64` rounds by, as a share of its result.
+const UNIT_ROUNDING: f64 = f64::EPSILON / 2.0;
+/// Operations in forming a node's inputs and a result from the lanes, with room to spare.
+const FIXED_OPERATIONS: f64 = 64.0;
+/// What a state's increment may lose on the wire, counted in operations. See the integrator's smallest step.
+const WIRE_OPERATIONS: f64 = 512.0;
+/// A lane that isn't exactly zero is never known better than this, as it nears underflow.
+const UNDERFLOW: f64 = limits::SMALLEST_INPUT / *limits::WEIGHT.start();
+/// Lanes this narrow that give no result never will.
+const CONVERGED: f64 = 1e-9;
+
+/// The error that is allowed. A result within either part is settled.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Tolerance {
+    pub relative: f64,
+    /// In the result's unit.
+    pub absolute: f64,
+}
+
+impl Tolerance {
+    /// `scale` is known only to within the tolerance itself, so it is taken at its least.
+    pub fn allowed(self, scale: f64) -> f64 {
+        (self.relative * scale.max(0.0) / (1.0 + self.relative)).max(self.absolute)
+    }
+
+    pub fn halved(self) -> Self {
+        Self { relative: self.relative / 2.0, absolute: self.absolute / 2.0 }
+    }
+}
+
+/// How far rounding can have moved a lane, as a share of the size of its terms. It is the worst case:
+/// steady nodes repeat the same operations, so their errors add up rather than cancel.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Rounding(f64);
+
+impl Rounding {
+    /// After `steps` of the integrator, on nodes that each use up to `links` links.
+    pub fn of_integration(steps: u64, links: usize) -> Self {
+        let per_step = links as f64 + 4.0;
+        Self(UNIT_ROUNDING * (FIXED_OPERATIONS + WIRE_OPERATIONS + steps as f64 * per_step))
+    }
+}
+
+/// What is proven of one stage.
+pub(crate) struct Evidence<'a> {
+    pub envelope: &'a Envelope,
+    pub focus: Focus,
+    pub rounding: Rounding,
+    /// The size of the largest ratio that any node began with, if that is known.
+    pub largest_input: Option<f64>,
+    /// Whether the result will come from slopes timed by the clock.
+    pub timed: bool,
+    pub tolerance: Tolerance,
+}
+
+impl Evidence<'_> {
+    /// The relative error that the lanes will keep however long the stage goes on.
+    pub fn resolution(&self) -> f64 {
+        if self.timed { self.tolerance.relative } else { self.rounding.0 }
+    }
+}
+
+/// A result, and how far from it the truth or any node's result can be.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Assessment {
+    pub finding: Finding,
+    /// The evidence, widened for rounding.
+    pub ranges: Envelope,
+    /// Infinite while part of the ranges gives no result.
+    pub bound: f64,
+    /// What the relative tolerance is relative to, at its least.
+    pub scale: f64,
+    pub allowed: f64,
+    /// How far the side lanes still range, over what they are allowed.
+    pub side_excess: f64,
+    /// Whether the lanes are as narrow as rounding lets them be.
+    pub exhausted: bool,
+}
+
+impl Assessment {
+    /// The error over what is allowed: at most 1 once within the tolerance.
+    pub fn excess(&self) -> f64 {
+        let excess = if self.bound == 0.0 { 0.0 } else { self.bound / self.allowed };
+        if excess.is_nan() || self.side_excess.is_nan() { f64::INFINITY } else { excess.max(self.side_excess) }
+    }
+
+    /// The inference at one node's `means`. It takes no decision that the bound leaves open.
+    pub fn infer(&self, readout: &Readout, means: &[f64], result: &[f64], totals: Totals) -> Inference {
+        let margin = self.bound + self.threshold_spread(readout, totals);
+        readout.infer(means, result, totals).unless_too_close(result, margin)
+    }
+
+    /// How far a threshold that rests on side lanes may be off.
+    pub fn threshold_spread(&self, readout: &Readout, totals: Totals) -> f64 {
+        if readout.formula().side_ratios().is_empty() {
+            return 0.0;
+        }
+        let threshold = |means: &[f64]| readout.infer(means, &self.finding.result, totals).threshold;
+        if threshold(&self.finding.means).is_none() {
+            return 0.0;
+        }
+        self.ranges.carry_through(|means| Some(Values::from_elem(threshold(means)?, 1))).unwrap_or(f64::INFINITY)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Verdict {
+    /// Some node has no ratios yet, or they give no result so far.
+    Unknown,
+    /// Not within the tolerance.
+    Open(Assessment),
+    Settled(Assessment),
+    /// Settled, unless some reading takes part in a stage at this focus.
+    Confirm(Assessment, Focus),
+    /// Another stage is needed, at this focus.
+    Refocus(Focus),
+    /// The lanes have converged on values that give no result.
+    NoResult(String),
+}
+
+impl Verdict {
+    pub fn assessment(&self) -> Option<&Assessment> {
+        match self {
+            Self::Open(assessment) | Self::Settled(assessment) | Self::Confirm(assessment, _) => Some(assessment),
+            Self::Unknown | Self::Refocus(_) | Self::NoResult(_) => None,
+        }
+    }
+}
+
+pub(crate) fn judge(readout: &Readout, evidence: &Evidence) -> Verdict {
+    let formula = readout.formula();
+    let Some(mut means) = evidence.envelope.middle() else { return Verdict::Unknown };
+    means.truncate(formula.ratios());
+    let magnitudes: Values = (0..means.len()).map(|lane| formula.magnitude(lane, &means)).collect();
+    let is_within = |share: f64| {
+        let mut lanes = evidence.envelope.ranges().zip(&magnitudes);
+        lanes.all(|((low, high), magnitude)| high - low <= share * magnitude)
+    };
+    let result = match readout.result_at(&means, &evidence.focus) {
+        Ok(result) => result,
+        Err(problem) if is_within(CONVERGED) => return Verdict::NoResult(problem),
+        Err(_) => return Verdict::Unknown,
+    };
+
+    let ranges = widen_for_rounding(readout, evidence);
+    let scale = least_scale(readout, &ranges, &means, &evidence.focus);
+    let assessment = Assessment {
+        bound: formula.spread(&ranges, &evidence.focus).filter(|bound| !bound.is_nan()).unwrap_or(f64::INFINITY),
+        scale,
+        allowed: evidence.tolerance.allowed(scale),
+        side_excess: side_excess(readout, evidence, &magnitudes),
+        exhausted: is_within(evidence.rounding.0),
+        ranges,
+        finding: Finding { result, means, focus: evidence.focus },
+    };
+    match formula.next(&assessment, evidence) {
+        Next::Refocus(focus) => Verdict::Refocus(focus),
+        _ if assessment.excess() > 1.0 => Verdict::Open(assessment),
+        Next::Confirm(focus) => Verdict::Confirm(assessment, focus),
+        Next::Conclude => Verdict::Settled(assessment),
+    }
+}
+
+fn widen_for_rounding(readout: &Readout, evidence: &Evidence) -> Envelope {
+    let formula = readout.formula();
+    let lanes = evidence.envelope.ranges().take(formula.ratios());
+    let sizes: Values = lanes.clone().map(|(low, high)| low.abs().max(high.abs())).collect();
+    let mut widened = Envelope::default();
+    for (lane, (low, high)) in lanes.enumerate() {
+        let stated = formula.magnitude(lane, &sizes);
+        // Inputs near zero still round when h is applied, hence the 1.
+        let magnitude = evidence.largest_input.map_or(stated, |largest| stated.min(largest + 1.0)).max(sizes[lane]);
+        let room = if magnitude == 0.0 { 0.0 } else { evidence.rounding.0 * magnitude + UNDERFLOW };
+        widened.low.push(low - room);
+        widened.high.push(high + room);
+    }
+    widened
+}
+
+/// The scale has a range too, which may be far wider than the result's.
+fn least_scale(readout: &Readout, ranges: &Envelope, means: &[f64], focus: &Focus) -> f64 {
+    let scale_at = |means: &[f64]| Some(readout.formula().scale(means, &readout.result_at(means, focus).ok()?));
+    let mut least = scale_at(means).unwrap_or(0.0);
+    let mut moved = Values::from(means);
+    for (lane, (low, high)) in ranges.ranges().enumerate() {
+        for end in [low, high] {
+            moved[lane] = end;
+            least = least.min(scale_at(&moved).unwrap_or(0.0));
+        }
+        moved[lane] = means[lane];
+    }
+    least
+}
+
+/// Each side lane is held to the relative tolerance at its own size, however large the others are.
+fn side_excess(readout: &Readout, evidence: &Evidence, magnitudes: &[f64]) -> f64 {
+    let allowed = evidence.tolerance.relative.max(evidence.rounding.0);
+    let mut worst = 0.0f64;
+    for lane in readout.formula().side_ratios() {
+        let width = evidence.envelope.high[lane] - evidence.envelope.low[lane];
+        if width > 0.0 {
+            worst = worst.max(width / (allowed * magnitudes[lane]));
+        }
+    }
+    worst
+}

@@ -1,0 +1,154 @@
+//! The list of statistics. A new one is registered here: its variant, its kind, and its line in `parts`.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Formula, MODEL_KEYS, PARAMETER_KEYS, Parameters, Readout, SensorModel, Unusable, Value, unusable};
+use super::{custom, energy, extreme, geometric, histogram, likelihood, mean, variance};
+use crate::identity::short_hash;
+
+/// What the network computes. All of a run's nodes share it, and records store it in this form.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "name", rename_all = "kebab-case")]
+pub enum Statistic {
+    #[default]
+    Mean,
+    GeometricMean,
+    Variance,
+    Max,
+    Min,
+    Histogram {
+        edges: Vec<f64>,
+    },
+    /// `unknowns` is `None` for a scalar.
+    Ml {
+        unknowns: Option<usize>,
+    },
+    Detect {
+        false_alarm: f64,
+    },
+    /// Without a false-alarm rate, it picks the likelier hypothesis.
+    DetectEnergy {
+        false_alarm: Option<f64>,
+    },
+    Custom {
+        h: String,
+    },
+}
+
+const KINDS: &[&Kind] = &[
+    &mean::MEAN,
+    &geometric::GEOMETRIC_MEAN,
+    &variance::VARIANCE,
+    &extreme::MAX,
+    &extreme::MIN,
+    &histogram::HISTOGRAM,
+    &likelihood::ML,
+    &likelihood::DETECT,
+    &energy::DETECT_ENERGY,
+    &custom::CUSTOM,
+];
+
+pub(super) type Compiled = Result<Box<dyn Formula>, Unusable>;
+
+/// What a statistic's file says about it.
+pub(super) struct Kind {
+    pub name: &'static str,
+    /// The keys that it reads.
+    pub keys: &'static [&'static str],
+    /// Picks its parameters from those given, and fills in their defaults.
+    pub choose: fn(Parameters) -> Statistic,
+    pub compile: fn(Parameters) -> Compiled,
+}
+
+impl Statistic {
+    fn parts(&self) -> (&'static Kind, Parameters) {
+        let none = Parameters::default();
+        match self.clone() {
+            Self::Mean => (&mean::MEAN, none),
+            Self::GeometricMean => (&geometric::GEOMETRIC_MEAN, none),
+            Self::Variance => (&variance::VARIANCE, none),
+            Self::Max => (&extreme::MAX, none),
+            Self::Min => (&extreme::MIN, none),
+            Self::Histogram { edges } => (&histogram::HISTOGRAM, Parameters { edges: Some(edges), ..none }),
+            Self::Ml { unknowns } => (&likelihood::ML, Parameters { unknowns, ..none }),
+            Self::Detect { false_alarm } => {
+                (&likelihood::DETECT, Parameters { false_alarm: Some(false_alarm), ..none })
+            }
+            Self::DetectEnergy { false_alarm } => (&energy::DETECT_ENERGY, Parameters { false_alarm, ..none }),
+            Self::Custom { h } => (&custom::CUSTOM, Parameters { h: Some(h), ..none }),
+        }
+    }
+
+    pub const NAMES: [&str; KINDS.len()] = {
+        let mut names = [""; KINDS.len()];
+        let mut at = 0;
+        while at < KINDS.len() {
+            names[at] = KINDS[at].name;
+            at += 1;
+        }
+        names
+    };
+
+    pub fn named(name: &str, parameters: Parameters) -> Result<Self, Unusable> {
+        let Some(kind) = KINDS.iter().find(|kind| kind.name == name) else {
+            let names = Self::NAMES.join(", ");
+            return unusable("statistic", format!("no statistic is called {name:?}; there are {names}"));
+        };
+        let statistic = (kind.choose)(parameters);
+        statistic.compile()?;
+        Ok(statistic)
+    }
+
+    pub fn name(&self) -> &'static str {
+        self.parts().0.name
+    }
+
+    /// The inverse of [`Self::named`].
+    pub fn parameters(&self) -> Parameters {
+        self.parts().1
+    }
+
+    pub fn compile(&self) -> Result<Readout, Unusable> {
+        let (kind, parameters) = self.parts();
+        (kind.compile)(parameters).map(Readout::new)
+    }
+
+    /// The keys of other statistics, which would have no effect on this one.
+    pub fn ignored_keys(&self) -> impl Iterator<Item = &'static str> {
+        let read = self.parts().0.keys;
+        let all = PARAMETER_KEYS.iter().map(|key| key.name).chain(MODEL_KEYS.iter().copied());
+        all.filter(move |key| !read.contains(key))
+    }
+
+    /// False for a statistic that searches in stages, and so has no one slope of its own.
+    pub fn is_single_run(&self) -> bool {
+        !self.compile().is_ok_and(|readout| readout.formula().searches())
+    }
+
+    /// How many numbers a result has, if it is an array.
+    pub fn array_length(&self) -> Option<usize> {
+        self.compile().ok()?.formula().array_length()
+    }
+
+    pub fn is_array(&self) -> bool {
+        self.array_length().is_some()
+    }
+
+    pub fn value(&self, result: &[f64]) -> Value {
+        match self.compile() {
+            Ok(readout) => readout.value(result),
+            Err(_) => Value::Array(result.to_vec()),
+        }
+    }
+
+    /// Equal on nodes whose lanes mean the same. It is sent, so its recipe is part of the format.
+    pub(crate) fn fingerprint(&self, model: &SensorModel) -> u32 {
+        let (kind, parameters) = self.parts();
+        let formulas = parameters.h.iter().chain(model.g.as_ref().filter(|_| kind.keys.contains(&"g")));
+        let parts: Vec<String> = std::iter::once(kind.name.into())
+            .chain(parameters.numbers().map(|number| format!("{:016x}", number.to_bits())))
+            .chain(formulas.map(|text| text.split_whitespace().collect()))
+            .collect();
+        short_hash(&parts.join(";"))
+    }
+}
