@@ -27,11 +27,13 @@ pub enum Command {
     StartEstimate(run::StartEstimate),
     /// Run a testbed in virtual time
     Simulate(run::Simulate),
+    /// Play a scenario of faults on tracking nodes, and score it
+    Track(track::Track),
     /// Work out a run's result from the closed forms
     Predict(predict::Predict),
     /// Write a testbed file for a standard graph
     Generate(generate::Generate),
-    /// Draw a recorded run as an HTML page and SVG figures
+    /// Draw a recorded run or scenario as an HTML page and SVG figures
     Report(report::Report),
     /// Redo the paper's experiments
     Reproduce(reproduce::Reproduce),
@@ -61,6 +63,7 @@ impl Command {
             Self::Demo(command) => command.run(),
             Self::StartEstimate(command) => command.run(),
             Self::Simulate(command) => command.run(),
+            Self::Track(command) => command.run(),
             Self::Predict(command) => command.run(),
             Self::Generate(command) => command.run(),
             Self::Report(command) => command.run(),

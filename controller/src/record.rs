@@ -1,4 +1,4 @@
-//! The record of a run: a folder `run-NNNN` holding `record.json` and `trace.csv`.
+//! The record of a run: a folder `run-NNNN` holding `trace.csv`, and `record.json` or for a scenario `scenario.json`.
 
 use std::fs::{self, File};
 use std::io::{BufWriter, Write};
@@ -8,13 +8,17 @@ use std::time::SystemTime;
 
 use selfsync_core::conductor::{Failure, Outcome};
 use selfsync_core::testbed::Testbed;
+use selfsync_experiment::{Scenario, Score, Snapshot};
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use crate::output::count;
 use crate::{Fallible, cannot};
 
 /// Raise it for any change that an older reader would misread, and keep reading the older ones.
 const FORMAT: u64 = 1;
 const RECORD_FILE: &str = "record.json";
+const SCENARIO_FILE: &str = "scenario.json";
 pub const TRACE_FILE: &str = "trace.csv";
 const MOST_BYTES: u64 = 1 << 30;
 
@@ -45,34 +49,82 @@ impl Record {
         }
     }
 
-    /// The record in `folder`, or else the latest of those below it; and its folder.
-    pub fn open(folder: &Path) -> Fallible<(Self, PathBuf)> {
-        let folder = match last_number(folder) {
-            Some(number) if !folder.join(RECORD_FILE).exists() => numbered(folder, number),
-            _ => folder.into(),
-        };
-        let path = folder.join(RECORD_FILE);
-        let bad = |problem: String| Failure::bad_input(format!("{}: {problem}", path.display()));
-        let size = path.metadata().map_err(|error| bad(format!("{error}; records are made by --out")))?.len();
-        if size > MOST_BYTES {
-            return Err(bad("a record may be 1 GiB at most".into()));
-        }
-        let text = selfsync_core::text::decode(&fs::read(&path).map_err(|error| bad(error.to_string()))?, None)
-            .map_err(|flaw| bad(flaw.problem))?
-            .text;
-        #[derive(Deserialize)]
-        struct Versioned {
-            format: u64,
-        }
-        let Versioned { format } = serde_json::from_str(&text).map_err(|error| bad(error.to_string()))?;
-        if format != FORMAT {
-            return Err(bad(format!(
-                "this record has format {format}, and this version reads format {FORMAT}; upgrade selfsync"
-            )));
-        }
-        let record: Self = serde_json::from_str(&text).map_err(|error| bad(error.to_string()))?;
-        Ok((record, folder))
+    pub fn open(folder: &Path) -> Fallible<Self> {
+        read(&folder.join(RECORD_FILE))
     }
+}
+
+/// What `track` keeps.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct ScenarioRecord {
+    pub format: u64,
+    pub program_version: String,
+    pub created: String,
+    pub algorithm: String,
+    pub seed: u64,
+    pub duration_s: f64,
+    pub testbed: Testbed,
+    pub score: Score,
+    pub snapshots: Vec<Snapshot>,
+}
+
+impl ScenarioRecord {
+    pub fn new(algorithm: String, scenario: Scenario, mut score: Score) -> Self {
+        Self {
+            format: FORMAT,
+            program_version: selfsync_daemon::VERSION.into(),
+            created: humantime::format_rfc3339_seconds(SystemTime::now()).to_string(),
+            algorithm,
+            seed: scenario.seed,
+            duration_s: scenario.duration.as_secs_f64(),
+            testbed: scenario.testbed,
+            snapshots: std::mem::take(&mut score.snapshots),
+            score,
+        }
+    }
+
+    /// `None` if the folder holds no scenario.
+    pub fn open(folder: &Path) -> Fallible<Option<Self>> {
+        let path = folder.join(SCENARIO_FILE);
+        path.exists().then(|| read(&path)).transpose()
+    }
+
+    pub fn headline(&self) -> String {
+        let (nodes, statistic) = (count(self.testbed.nodes.len(), "node"), self.testbed.settings.statistic.name());
+        let Self { duration_s, algorithm, seed, .. } = self;
+        format!("{nodes} tracked the {statistic} for {duration_s} s of simulated time ({algorithm}; seed {seed}).")
+    }
+}
+
+/// `folder` if it holds a record, or else the latest of those below it.
+pub fn find(folder: &Path) -> PathBuf {
+    let holds_one = [RECORD_FILE, SCENARIO_FILE].iter().any(|name| folder.join(name).exists());
+    match last_number(folder) {
+        Some(number) if !holds_one => numbered(folder, number),
+        _ => folder.into(),
+    }
+}
+
+fn read<T: DeserializeOwned>(path: &Path) -> Fallible<T> {
+    let bad = |problem: String| Failure::bad_input(format!("{}: {problem}", path.display()));
+    let size = path.metadata().map_err(|error| bad(format!("{error}; records are made by --out")))?.len();
+    if size > MOST_BYTES {
+        return Err(bad("a record may be 1 GiB at most".into()));
+    }
+    let text = selfsync_core::text::decode(&fs::read(path).map_err(|error| bad(error.to_string()))?, None)
+        .map_err(|flaw| bad(flaw.problem))?
+        .text;
+    #[derive(Deserialize)]
+    struct Versioned {
+        format: u64,
+    }
+    let Versioned { format } = serde_json::from_str(&text).map_err(|error| bad(error.to_string()))?;
+    if format != FORMAT {
+        return Err(bad(format!(
+            "this record has format {format}, and this version reads format {FORMAT}; upgrade selfsync"
+        )));
+    }
+    serde_json::from_str(&text).map_err(|error| bad(error.to_string()))
 }
 
 fn numbered(parent: &Path, number: u64) -> PathBuf {
@@ -109,7 +161,15 @@ impl PendingRecord {
     }
 
     pub fn commit(self, record: &Record) -> Fallible<PathBuf> {
-        let path = self.folder.path().join(RECORD_FILE);
+        self.commit_as(RECORD_FILE, record)
+    }
+
+    pub fn commit_scenario(self, record: &ScenarioRecord) -> Fallible<PathBuf> {
+        self.commit_as(SCENARIO_FILE, record)
+    }
+
+    fn commit_as(self, name: &str, record: &impl Serialize) -> Fallible<PathBuf> {
+        let path = self.folder.path().join(name);
         let write = || -> std::io::Result<()> {
             let mut file = BufWriter::new(File::create(&path)?);
             serde_json::to_writer_pretty(&mut file, record)?;

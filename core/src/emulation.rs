@@ -80,6 +80,10 @@ impl Emulator {
         Self { channel, random: Pcg32::seed_from_u64(seed), lost_last: None }
     }
 
+    pub(crate) fn loses_all(&self) -> bool {
+        self.channel.loss >= 1.0
+    }
+
     /// When a datagram that enters at `now` comes out, if it does.
     pub fn arrival(&mut self, now: Moment) -> Option<Moment> {
         let Channel { delay, jitter, loss, burst } = self.channel;

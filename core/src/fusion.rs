@@ -1,7 +1,7 @@
 //! What a fusion centre would do with all the readings and models. No estimate comes from here.
 
 use crate::Values;
-use crate::statistic::{Readout, SensorModel, Value};
+use crate::statistic::{Readout, SensorModel, Value, means_of};
 use crate::testbed::Testbed;
 
 /// One node's reading, and what its c_i is multiplied by.
@@ -11,8 +11,37 @@ pub(crate) struct Contribution<'a> {
     pub share: f64,
 }
 
+/// What a result is to be compared with.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Reference {
+    pub value: Value,
+    /// The error that the testbed's tolerances allow.
+    pub allowed: f64,
+}
+
+/// The testbed's statistic of these `(node, reading)`s. Those that it can't use are left out, as their nodes would.
+pub fn reference(testbed: &Testbed, readings: &[(usize, &[f64])]) -> Option<Reference> {
+    let readout = testbed.settings.statistic.compile().ok()?;
+    let (mut contributions, mut inputs) = (Vec::new(), Vec::new());
+    for &(node, reading) in readings {
+        if let Ok(lanes) = readout.encoder(&testbed.nodes[node].model).ok()?.inputs(Some(reading), None) {
+            contributions.push(Contribution { node, reading, share: 1.0 });
+            inputs.push(lanes);
+        }
+    }
+    let value = fuse(testbed, &readout, &contributions)?;
+    let scale = match value.as_slice() {
+        [result] if readout.formula().searches() => result.abs(),
+        result => readout.formula().scale(&means_of(readout.lanes(), inputs.iter().map(Values::as_slice)), result),
+    };
+    Some(Reference { allowed: testbed.settings.both_tolerances().allowed(scale), value })
+}
+
 /// The statistic of these readings.
 pub(crate) fn fuse(testbed: &Testbed, readout: &Readout, contributions: &[Contribution]) -> Option<Value> {
+    if contributions.is_empty() {
+        return None;
+    }
     let mut inputs: Vec<Values> = Vec::new();
     let mut weighted = Vec::new();
     for &Contribution { node, reading, share } in contributions {

@@ -15,10 +15,23 @@ impl Instance {
         Self(u64::from(short_hash(name)) << 32 | u64::from(incarnation))
     }
 
+    pub(crate) fn short(self) -> ShortId {
+        ShortId((self.scrambled() as u32).max(1))
+    }
+
+    /// Well mixed, so that sums over different sets of instances differ.
+    pub(crate) fn scrambled(self) -> u64 {
+        first_word(blake3::hash(&self.0.to_le_bytes()))
+    }
+
     pub fn shares_name_with(self, other: Self) -> bool {
         self.0 >> 32 == other.0 >> 32
     }
 }
+
+/// How beacons name an instance. It is never zero.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct ShortId(pub u32);
 
 pub(crate) fn short_hash(text: &str) -> u32 {
     first_word(blake3::hash(text.as_bytes())) as u32

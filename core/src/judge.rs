@@ -34,8 +34,13 @@ impl Tolerance {
         (self.relative * scale.max(0.0) / (1.0 + self.relative)).max(self.absolute)
     }
 
-    pub fn halved(self) -> Self {
-        Self { relative: self.relative / 2.0, absolute: self.absolute / 2.0 }
+    pub fn times(self, factor: f64) -> Self {
+        Self { relative: self.relative * factor, absolute: self.absolute * factor }
+    }
+
+    /// What meets this meets both.
+    pub fn tightest(self, other: Self) -> Self {
+        Self { relative: self.relative.min(other.relative), absolute: self.absolute.min(other.absolute) }
     }
 }
 
@@ -45,6 +50,11 @@ impl Tolerance {
 pub(crate) struct Rounding(f64);
 
 impl Rounding {
+    /// After adding up this many nodes' inputs.
+    pub fn of_sum(terms: u32) -> Self {
+        Self(UNIT_ROUNDING * (FIXED_OPERATIONS + 2.0 * f64::from(terms)))
+    }
+
     /// After `steps` of the integrator, on nodes that each use up to `links` links.
     pub fn of_integration(steps: u64, links: usize) -> Self {
         let per_step = links as f64 + 4.0;

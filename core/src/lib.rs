@@ -4,11 +4,12 @@
 //! the same logic over real and simulated nodes. This crate serves the two programs; the stable
 //! interfaces are their flags, files, metrics, gRPC and datagrams.
 
+pub mod airtime;
 pub mod conductor;
 pub mod datagram;
 pub mod emulation;
 pub mod envelope;
-mod fusion;
+pub mod fusion;
 pub mod graph;
 pub mod identity;
 pub mod integrator;

@@ -33,7 +33,11 @@ pub const QUEUED_LANES_PER_NODE: usize = 2_000_000;
 pub const QUEUED_LANES: usize = 50_000_000;
 /// Senders that a node remembers, and links into one node.
 pub const NEIGHBOURS: usize = 1024;
-/// Nodes that track together.
+/// Nodes that track together while one of them speaks only version 1 of the protocol.
 pub const TRACKING_NODES: usize = 128;
+/// Links on which nodes with no two-way path depend, in one tracking network.
+pub const RELAYED_ECHOES: usize = 8192;
+/// Bytes a second that the nodes in earshot may share.
+pub const CHANNEL_BUDGET: RangeInclusive<f64> = 1e3..=1e10;
 /// Lanes of a tracked statistic, which share their datagram with an envelope.
 pub const TRACKING_LANES: usize = 46;

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use crate::datagram::{Hello, Rejection};
+use crate::datagram::{Hello, Protocol, Rejection};
 use crate::identity::Instance;
 use crate::limits;
 use crate::time::Moment;
@@ -24,7 +24,7 @@ pub(crate) struct Introduction {
     pub name: String,
     pub control_port: u16,
     pub fingerprint: u32,
-    heartbeat: Duration,
+    pub only_version_1: bool,
 }
 
 #[derive(Debug)]
@@ -34,7 +34,9 @@ pub(crate) struct Neighbour {
     pub source: Option<IpAddr>,
     pub first_heard: Moment,
     pub last_heard: Moment,
-    newest: u64,
+    /// The longest that it has said it will stay quiet.
+    pub heartbeat: Duration,
+    pub newest: u64,
     /// Bit k is set once sequence `newest − k` has been seen.
     seen: u64,
     /// Decaying counts of datagrams sent and received.
@@ -57,15 +59,15 @@ impl Neighbour {
         self.sent
     }
 
-    fn heartbeat(&self) -> Duration {
-        self.introduction.as_ref().map_or(Duration::from_secs(1), |introduction| introduction.heartbeat)
+    /// As [`Self::loss`], but higher while there is little to go on.
+    pub fn wary_loss(&self) -> f64 {
+        (1.0 - self.received / (self.sent + 1.0)).clamp(0.0, 1.0)
     }
 
     /// A silence that this link's loss would cause less than once in 10,000 datagrams.
     fn patience(&self) -> Duration {
-        let wary_loss = 1.0 - self.received / (self.sent + 1.0);
-        let beats = (1e-4f64.ln() / wary_loss.clamp(0.1, 0.999).ln()).min(MOST_PATIENCE_BEATS);
-        self.heartbeat().mul_f64(beats).max(LEAST_PATIENCE)
+        let beats = (1e-4f64.ln() / self.wary_loss().clamp(0.1, 0.999).ln()).min(MOST_PATIENCE_BEATS);
+        self.heartbeat.mul_f64(beats).max(LEAST_PATIENCE)
     }
 
     pub fn is_overdue(&self, now: Moment) -> bool {
@@ -86,15 +88,20 @@ impl Neighbour {
     /// How far beyond its heartbeat the sender has lately stalled.
     pub fn stall(&self, now: Moment) -> Duration {
         let recent = now.since(self.pause.1) < PAUSE_MEMORY;
-        if recent { self.pause.0.saturating_sub(self.heartbeat()) } else { Duration::ZERO }
+        if recent { self.pause.0.saturating_sub(self.heartbeat) } else { Duration::ZERO }
     }
 
     pub fn introduce(&mut self, hello: &Hello, fingerprint: u32) {
         // An instance's name and settings are fixed for its life.
-        self.introduction.get_or_insert_with(|| {
-            let (name, control_port, heartbeat) = (hello.name.into(), hello.control_port, hello.heartbeat);
-            Box::new(Introduction { name, control_port, fingerprint, heartbeat })
-        });
+        if self.introduction.is_none() {
+            self.heartbeat = hello.heartbeat;
+            self.introduction = Some(Box::new(Introduction {
+                name: hello.name.into(),
+                control_port: hello.control_port,
+                fingerprint,
+                only_version_1: hello.protocol == Protocol::OnlyVersion1,
+            }));
+        }
     }
 
     fn accept(&mut self, sequence: u64, now: Moment) -> Result<(), Rejection> {
@@ -159,6 +166,7 @@ impl Neighbours {
                 source: None,
                 first_heard: now,
                 last_heard: now,
+                heartbeat: Duration::from_secs(1),
                 newest: sequence,
                 seen: 1,
                 sent: 1.0,

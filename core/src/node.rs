@@ -3,16 +3,18 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use crate::datagram::{Body, Codec, Datagram, Header, Hello, Kind, Rejection, Summary};
+use crate::datagram::{Body, Codec, Datagram, Header, Hello, Kind, Protocol, Rejection, Summary};
 use crate::identity::{Instance, Key, check_name};
 use crate::limits;
 use crate::neighbours::Neighbours;
 use crate::run::{Ending, Preparation, Prepared, Refusal, Report, Run, Stage, Survey, Wiring};
 use crate::time::{Metronome, Moment, Timestamp};
-use crate::tracking::{Tracker, TrackingConfig, TrackingStatus};
+use crate::tracking::{Greeting, Trackers, TrackingConfig, TrackingStatus};
 
 /// How often a node that doesn't track says hello.
 const IDLE_HEARTBEAT: Duration = Duration::from_secs(1);
+/// A goodbye can't be repeated later, so it is sent this many times at once.
+const GOODBYES: u8 = 6;
 
 #[derive(Clone, Debug)]
 pub struct NodeConfig {
@@ -79,10 +81,11 @@ pub struct Node {
     metronome: Metronome,
     neighbours: Neighbours,
     reading: Option<Vec<f64>>,
-    tracker: Option<Box<Tracker>>,
+    tracker: Option<Box<Trackers>>,
     run: Option<Run>,
     /// So that a delayed or repeated request can't revive it.
     last_run: Option<u32>,
+    goodbyes: u8,
     counters: Counters,
 }
 
@@ -94,7 +97,7 @@ impl Node {
         if !limits::TICK.contains(&period) {
             return Err(format!("tick must be from {:?} to {:?}", limits::TICK.start(), limits::TICK.end()));
         }
-        let tracker = config.tracking.map(|tracking| Tracker::new(tracking, instance, config.key.is_some(), now));
+        let tracker = config.tracking.map(|tracking| Trackers::new(tracking, instance, config.key.is_some(), now));
         Ok(Self {
             codec: Codec::new(&config.testbed, config.key.as_ref()),
             name: config.name,
@@ -107,6 +110,7 @@ impl Node {
             tracker: tracker.transpose()?.map(Box::new),
             run: None,
             last_run: None,
+            goodbyes: 0,
             counters: Counters::default(),
         })
     }
@@ -139,14 +143,16 @@ impl Node {
         let Datagram { header, body } = datagram;
         let neighbour = self.neighbours.hear(header.sender, header.sequence, now)?;
         neighbour.source = source;
-        if let Body::Hello(hello) = body {
-            neighbour.introduce(hello, header.run);
+        match body {
+            Body::Hello(hello) => neighbour.introduce(hello, header.run),
+            Body::Beacon(beacon) => neighbour.heartbeat = beacon.beat,
+            _ => {}
         }
         match (body, &mut self.run, &mut self.tracker) {
             (Body::Probe, Some(run), _) if run.id == header.run => run.hear_probe(header.sender),
             (Body::RunState(states), Some(run), _) => run.hear_states(header, *states, now)?,
             (Body::Probe | Body::RunState(_), ..) => return Err(Rejection::OtherRun),
-            (_, _, Some(tracker)) => tracker.handle(header, body, now)?,
+            (_, _, Some(tracker)) => tracker.handle(neighbour, header, body, now)?,
             (_, _, None) => {}
         }
         Ok(())
@@ -171,11 +177,29 @@ impl Node {
         let from_run =
             self.run.as_mut().and_then(|run| run.metronome.strikes(now).then(|| run.tick(now, sequence, out)));
         let Some((kind, run, timestamp)) = from_run.or_else(|| self.own_tick(now, out)) else { return false };
-        self.codec.seal(kind, &Header { sender: self.instance, run, sequence, timestamp }, out);
-        self.sequence = sequence;
+        self.seal(kind, run, timestamp, out);
+        true
+    }
+
+    /// Says goodbye, so that the others needn't wait to find this node gone. Call it until it returns
+    /// false, sending `out` after each true, and then drop the node.
+    pub fn poll_goodbye(&mut self, now: Moment, out: &mut Vec<u8>) -> bool {
+        let Some(tracker) = self.tracker.as_mut().filter(|_| self.goodbyes < GOODBYES) else { return false };
+        Codec::begin(out);
+        if !tracker.write_goodbye(now, out) {
+            return false;
+        }
+        let fingerprint = tracker.fingerprint();
+        self.goodbyes += 1;
+        self.seal(Kind::Beacon, fingerprint, Timestamp::default(), out);
+        true
+    }
+
+    fn seal(&mut self, kind: Kind, run: u32, timestamp: Timestamp, out: &mut Vec<u8>) {
+        self.sequence += 1;
+        self.codec.seal(kind, &Header { sender: self.instance, run, sequence: self.sequence, timestamp }, out);
         self.counters.sent += 1;
         self.counters.sent_bytes += out.len() as u64;
-        true
     }
 
     fn own_tick(&mut self, now: Moment, out: &mut Vec<u8>) -> Option<(Kind, u32, Timestamp)> {
@@ -184,12 +208,11 @@ impl Node {
         }
         let Some(tracker) = &mut self.tracker else {
             Hello::write(&self.name, self.control_port, IDLE_HEARTBEAT, (Summary::default(), &[]), out);
+            Protocol::write_both(None, out);
             return self.run.is_none().then_some((Kind::Hello, 0, Timestamp::default()));
         };
-        let kind = tracker.tick(now, &self.neighbours, out)?;
-        if kind == Kind::Hello {
-            Hello::write(&self.name, self.control_port, tracker.heartbeat(), tracker.summary(), out);
-        }
+        let kind =
+            tracker.tick(now, &self.neighbours, Greeting { name: &self.name, control_port: self.control_port }, out)?;
         Some((kind, tracker.fingerprint(), Timestamp::default()))
     }
 
@@ -265,6 +288,11 @@ impl Node {
         &self.counters
     }
 
+    /// The tracking part of [`Self::status`] alone, which costs less.
+    pub fn tracking(&self, now: Moment) -> Option<TrackingStatus> {
+        self.tracker.as_ref()?.status(now)
+    }
+
     pub fn status(&self, now: Moment) -> NodeStatus {
         let fingerprint = self.tracker.as_ref().map_or(0, |tracker| tracker.fingerprint());
         let neighbours: Vec<NeighbourStatus> = (self.neighbours.present(now))
@@ -284,7 +312,7 @@ impl Node {
             .collect();
         NodeStatus {
             instance: self.instance,
-            tracking: self.tracker.as_ref().map(|tracker| tracker.status(now)),
+            tracking: self.tracking(now),
             run: self.run.as_ref().map(|run| RunStatus {
                 id: run.id,
                 holder: run.holder.clone(),

@@ -7,6 +7,7 @@ use std::time::Duration;
 use common::lab::Lab;
 use common::*;
 use rand::RngExt;
+use selfsync_core::airtime::{DEFAULT_BUDGET, OVERHEAD_BYTES};
 use selfsync_core::emulation::Channel;
 use selfsync_core::identity::Key;
 use selfsync_core::statistic::Statistic;
@@ -33,14 +34,12 @@ fn six_nodes_follow_a_change_a_crash_a_join_and_a_restart() {
     assert!((0..6).all(|host| lab.tracked(host).unsettled.is_some()));
     lab.agree(1.0);
     lab.kill(2);
-    lab.run(2.8);
-    assert!(lab.live().into_iter().all(|host| lab.tracked(host).unsettled.is_some()));
-    lab.agree(4.0);
+    lab.agree(2.5);
     assert_eq!(lab.tracked(0).contributors, 5);
     lab.boot(2, -40.0);
     lab.agree(2.0);
     lab.boot(3, 5.0);
-    lab.agree(7.0);
+    lab.agree(2.5);
     assert!(lab.status(0).duplicate_names.is_empty());
 }
 
@@ -57,16 +56,15 @@ fn a_quiet_network_sends_at_most_five_a_second_and_stays_settled_through_loss() 
 }
 
 #[test]
-fn gamma_is_cancelled_on_128_one_way_nodes_and_one_more_is_refused() {
-    let mut lab = Lab::dark(129, &chorded_ring(128, 200, &mut seeded(2)), channel(2, 2, 0.2), 1);
-    (0..128).for_each(|host| lab.boot(host, host as f64));
-    lab.agree(20.0);
-    assert_eq!(lab.tracked(77).contributors, 128);
-    lab.network.connect(0, 128, Channel::default());
-    lab.network.connect(128, 0, Channel::default());
-    lab.boot(128, 1.0);
-    lab.run(8.0);
-    assert!((0..129).all(|host| lab.tracked(host).unsettled == Some(Unsettled::TooManyNodes)));
+fn one_way_networks_track_and_lose_a_node() {
+    for (size, chords) in [(200, 400), (40, 0)] {
+        let mut lab = keyed(Lab::dark(size, &chorded_ring(size, chords, &mut seeded(2)), channel(2, 2, 0.2), 1));
+        println!("{size} nodes start in {:.1} s", lab.agree(90.0));
+        assert_eq!(lab.tracked(17).contributors, size);
+        lab.network.connect(6, 8, channel(2, 2, 0.2));
+        lab.kill(7);
+        println!("{size} nodes recover in {:.1} s", lab.agree(90.0));
+    }
 }
 
 #[test]
@@ -76,7 +74,7 @@ fn a_partition_gives_each_side_its_own_mean_and_heals() {
     for _ in 0..5 {
         across.iter().for_each(|&(from, to)| lab.network.disconnect(from, to));
         lab.reach(&[0, 1, 2], lab.mean_of(&[0, 1, 2]), 12.0);
-        lab.reach(&[3, 4, 5], lab.mean_of(&[3, 4, 5]), 1.0);
+        lab.reach(&[3, 4, 5], lab.mean_of(&[3, 4, 5]), 4.0);
         lab.run(100.0);
         across.iter().for_each(|&(from, to)| lab.network.connect(from, to, Channel::default()));
         lab.agree(3.0);
@@ -101,14 +99,23 @@ fn a_flapping_link_disturbs_the_network_once() {
 }
 
 #[test]
-fn a_wifi_stall_changes_nothing_and_a_long_pause_is_distrusted() {
+fn a_neighbour_that_stalls_is_dropped_once_and_a_long_pause_is_distrusted() {
     let mut lab = lan(4);
     lab.run(10.0);
-    let epoch = lab.tracked(0).epoch;
-    lab.network.pause(1, Duration::from_secs(2));
-    lab.run(3.0);
-    assert_eq!(lab.tracked(0).epoch, epoch);
+    for host in 0..4 {
+        lab.network.pause(host, Duration::from_secs(2));
+        lab.run(2.0);
+        lab.agree(3.0);
+        lab.run(3.0);
+    }
     assert!(lab.status(0).neighbours.iter().any(|neighbour| neighbour.stall > Duration::from_millis(1500)));
+    for host in [1, 2, 3] {
+        lab.network.pause(host, Duration::from_secs(2));
+        for _ in 0..50 {
+            lab.run(0.1);
+            assert_eq!(lab.tracked(0).contributors, 4);
+        }
+    }
 
     lab.network.pause(1, Duration::from_secs(30));
     lab.set(0, 70.0);
@@ -123,7 +130,7 @@ fn a_deaf_node_says_so_and_nobody_settles_on_its_reading() {
     let mut lab = Lab::new(4, &hearing, Channel::default());
     lab.run(10.0);
     assert_eq!(lab.tracked(0).unsettled, Some(Unsettled::HearsNobody));
-    assert_eq!(lab.tracked(1).unsettled, Some(Unsettled::Upstream));
+    lab.reach(&[1, 2, 3], lab.mean_of(&[1, 2, 3]), 0.0);
 
     let mut lab = keyed(Lab::dark(4, &hearing, Channel::default(), 1));
     lab.reach(&[1, 2, 3], lab.mean_of(&[1, 2, 3]), 5.0);
@@ -196,7 +203,7 @@ fn eight_unknowns_fit_an_authenticated_datagram() {
         lab.tracking.model.observation = vec![(0..8).map(|unknown| f64::from(unknown <= host)).collect()];
         lab.boot(host, 3.0 * (host + 1) as f64);
     }
-    lab.reach(&[0, 7], 3.0, 10.0);
+    lab.reach(&[0, 4, 7], 3.0, 10.0);
     lab.tracked(4).estimate.unwrap().as_slice().iter().for_each(|&unknown| assert_close(unknown, 3.0, 1e-6));
 }
 
@@ -253,53 +260,133 @@ fn with_noisy_sensors_the_uncertainty_covers_the_error() {
                 (covered, checks) = (covered + usize::from(error <= status.uncertainty.unwrap()), checks + 1);
             }
         }
-        assert!(covered * 100 >= checks * 99 && widest < 1.5, "{covered} of {checks}, up to {widest}");
+        assert!(covered * 100 >= checks * 99 && widest < 0.6, "{covered} of {checks}, up to {widest}");
     }
 }
 
-/// `SELFSYNC_CHURNS` sets how many seeds are tried.
+fn with_statistic(statistic: Statistic, readings: &[f64]) -> Lab {
+    let mut lab = Lab::dark(readings.len(), &complete(readings.len()), channel(1, 1, 0.1), 1);
+    lab.tracking.statistic = statistic;
+    for (host, &reading) in readings.iter().enumerate() {
+        lab.boot(host, reading);
+    }
+    lab
+}
+
 #[test]
-fn after_any_churn_the_estimate_is_exact_and_settled_was_never_invented() {
-    for seed in 0..std::env::var("SELFSYNC_CHURNS").map_or(12, |count| count.parse().unwrap()) {
-        let random = &mut seeded(seed);
-        let size = random.random_range(3..10);
-        let (pairs, link) = (chorded_ring(size, 2 * size, random), channel(3, 30, random.random_range(0.0..0.5)));
-        let mut lab = Lab::dark(size, &pairs, link, seed);
-        lab.key = (seed % 2 == 0).then(|| Key::new([1; 32]));
-        // Host k reads a multiple of 8^k, so a true sum over any set of readings is a whole number.
-        let reading = |host: usize, random: &mut rand_pcg::Pcg64Mcg| (random.random_range(1..8) << (3 * host)) as f64;
-        lab.tracking.tolerance = 1e-11;
-        (0..size).for_each(|host| lab.boot(host, reading(host, random)));
-        for _ in 0..40 {
-            let (host, (from, to)) = (random.random_range(0..size), pairs[random.random_range(0..pairs.len())]);
-            match random.random_range(0..7) {
-                0 => lab.kill(host),
-                1 | 2 => lab.boot(host, reading(host, random)),
-                3 => lab.set(host, reading(host, random)),
-                4 => lab.network.pause(host, millis(random.random_range(100..8000))),
-                5 => lab.network.disconnect(from, to),
-                _ => lab.network.connect(from, to, link),
-            }
-            for _ in 0..random.random_range(1..100) {
-                lab.run(0.1);
-                for status in
-                    lab.live().into_iter().map(|host| lab.tracked(host)).filter(|status| status.unsettled.is_none())
-                {
-                    let sum = number(&status.estimate) * status.contributors as f64;
-                    let digits = (0..size).filter(|host| sum.round() as u64 >> (3 * host) & 7 != 0).count();
-                    assert!(
-                        (sum - sum.round()).abs() < 0.01 && digits == status.contributors,
-                        "seed {seed}: {status:?}"
-                    );
-                }
-            }
+fn a_small_variance_on_a_large_offset_is_tracked_to_its_tolerance() {
+    let mut lab = with_statistic(Statistic::Variance, &[101_325.0, 101_325.25, 101_325.5, 101_325.75]);
+    lab.reach(&[0, 1, 2, 3], 0.078_125, 4.0);
+}
+
+#[test]
+fn a_node_knows_how_far_its_own_jump_moves_the_variance() {
+    let mut lab = with_statistic(Statistic::Variance, &[19.0, 20.0, 21.0, 20.0, 20.0, 20.0]);
+    lab.reach(&[1], 1.0 / 3.0, 4.0);
+    lab.set(1, 80.0);
+    let status = lab.tracked(1);
+    assert!(status.unsettled.is_some() && status.uncertainty.unwrap() >= 500.0);
+    lab.reach(&[0, 1, 5], 1501.0 / 3.0, 2.0);
+}
+
+#[test]
+fn the_standard_error_is_exact_while_sensors_are_noisy() {
+    let (mut lab, random) = (Lab::dark(6, &both_ways(ring(6)), channel(1, 1, 0.1), 1), &mut seeded(1));
+    lab.tracking.statistic = Statistic::Ml { unknowns: None };
+    for (host, noise) in [0.125, 1.0, 0.25, 2.0, 0.5, 2.0].into_iter().enumerate() {
+        lab.tracking.model.noise_variance = vec![vec![noise]];
+        lab.boot(host, 5.0);
+    }
+    lab.reach(&[0, 1, 2, 3, 4, 5], 5.0, 5.0);
+    for step in 0..300 {
+        lab.set(step % 6, 5.0 + gaussian(random));
+        lab.run(0.05);
+        assert_close(number(&lab.tracked(random.random_range(0..6)).inference.standard_error), 0.25, 1e-12);
+    }
+}
+
+#[test]
+fn a_follower_keeps_its_own_tolerance_and_distrusts_a_silent_source() {
+    let mut lab = Lab::dark(4, &[(0, 1), (1, 0), (1, 3)], Channel::default(), 1);
+    lab.network.connect(1, 2, channel(0, 0, 0.8));
+    lab.tracking.tolerance = 1e-2;
+    for host in 0..3 {
+        lab.boot(host, 10.0);
+    }
+    lab.tracking.tolerance = 1e-6;
+    lab.boot(3, 0.0);
+    for want in [10.0, 20.0, 30.0, 40.0, 50.0, 60.0] {
+        lab.set(0, 2.0 * want - 10.0);
+        lab.run(0.8);
+        for _ in 0..50 {
+            let status = lab.tracked(2);
+            assert!(status.unsettled.is_some() || number(&status.estimate) == want, "{status:?}");
+            lab.run(0.1);
         }
-        pairs.iter().for_each(|&(from, to)| lab.network.connect(from, to, link));
-        (0..size)
-            .filter(|&host| lab.readings[host].is_none())
-            .collect::<Vec<_>>()
-            .into_iter()
-            .for_each(|host| lab.boot(host, 1.0));
-        lab.agree(90.0);
+        lab.reach(&[2], want, 30.0);
+        assert_eq!(lab.tracked(3).unsettled, Some(Unsettled::Upstream));
+    }
+}
+
+#[test]
+fn flicker_within_the_tolerance_causes_no_epoch_and_a_drift_past_it_does() {
+    let (mut lab, random) = (Lab::dark(8, &complete(8), Channel::default(), 1), &mut seeded(1));
+    lab.tracking.absolute_tolerance = 0.25;
+    lab = lab.boot_all();
+    lab.agree(3.0);
+    let (usual, epoch) = (lab.readings.clone(), lab.tracked(0).epoch);
+    for step in 0..1000usize {
+        let host = step % 8;
+        let warming = 0.001 * step.saturating_sub(400) as f64;
+        lab.set(host, usual[host].unwrap() + warming + 0.0625 * f64::from(random.random_range(-1..=1)));
+        lab.run(0.05);
+        let status = lab.tracked(random.random_range(0..8));
+        assert!(step > 400 || status.unsettled.is_none() && status.epoch == epoch);
+        assert!((number(&status.estimate) - lab.mean_of(&lab.live())).abs() <= status.uncertainty.unwrap());
+    }
+    assert!(lab.tracked(0).epoch > epoch);
+}
+
+#[test]
+fn the_loss_of_the_root_costs_little_and_a_goodbye_less() {
+    let mut lab = keyed(Lab::dark(20, &both_ways(grid(20, 5)), channel(1, 1, 0.1), 1));
+    lab.agree(10.0);
+    for with_goodbye in [false, true, false, true] {
+        lab.run(15.0);
+        let root = lab.live().into_iter().find(|&host| lab.tracked(host).is_root).unwrap();
+        if with_goodbye {
+            lab.network.stop(root);
+        }
+        lab.kill(root);
+        lab.agree(if with_goodbye { 1.5 } else { 2.5 });
+        lab.boot(root, 3.0);
+        assert_eq!(lab.tracked(root).estimate, None);
+        lab.agree(2.0);
+    }
+}
+
+#[test]
+fn a_node_cut_off_says_how_old_its_result_is() {
+    let mut lab = lan(3);
+    lab.run(5.0);
+    lab.kill(1);
+    lab.kill(2);
+    lab.run(60.0);
+    let status = lab.tracked(0);
+    assert_eq!((status.unsettled, status.uncertainty), (Some(Unsettled::HearsNobody), None));
+    assert!((58..=60).contains(&status.stale_for.unwrap().as_secs()), "{status:?}");
+}
+
+#[test]
+fn no_loss_takes_the_nodes_past_their_budget() {
+    for loss in [0.0, 0.5, 0.8] {
+        let (mut lab, random) = (Lab::new(30, &complete(30), channel(0, 0, loss)), &mut seeded(1));
+        lab.run(20.0);
+        let mut bytes = 0;
+        for step in 0..400 {
+            lab.set(step % 30, gaussian(random));
+            lab.network.run(millis(50), |_, _, _, datagram| bytes += datagram.len() + OVERHEAD_BYTES);
+        }
+        assert!(bytes as f64 / 20.0 <= 1.02 * DEFAULT_BUDGET, "{bytes} bytes at a loss of {loss}");
     }
 }

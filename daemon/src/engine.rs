@@ -142,6 +142,15 @@ impl Engine {
         }
     }
 
+    /// The last thing that the node does.
+    pub fn say_goodbye(&mut self, now: Moment) {
+        let Some(radio) = self.radio.take() else { return };
+        while self.node.poll_goodbye(now, &mut self.outgoing) {
+            // Nothing can be done about a failure: the others will notice the silence instead.
+            _ = radio.send(&self.outgoing);
+        }
+    }
+
     fn tick(&mut self) {
         self.read_sensor();
         self.drain();

@@ -138,6 +138,7 @@ async fn serve(settings: Settings, supervised: bool) -> Result<(), String> {
         _ = interrupt.recv() => {}
     }
     tracing::info!("stopping");
+    _ = tokio::time::timeout(std::time::Duration::from_secs(1), daemon.engine.call(Engine::say_goodbye)).await;
     Ok(())
 }
 

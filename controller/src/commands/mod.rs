@@ -10,4 +10,5 @@ pub mod predict;
 pub mod run;
 pub mod status;
 pub mod stop;
+pub mod track;
 pub mod wait;

@@ -3,7 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
+use selfsync_core::airtime::tick_that_fits;
 use selfsync_core::conductor::{Failure, Observer, Outcome, Status, conduct};
+use selfsync_core::datagram::Codec;
+use selfsync_core::limits;
 use selfsync_core::simulator::simulate;
 use selfsync_core::testbed::Testbed;
 
@@ -21,7 +24,7 @@ pub struct Outputs {
     /// Print one JSON object, whatever the outcome
     #[arg(long)]
     pub json: bool,
-    /// Write each node's estimate and slopes over time as CSV
+    /// Write each node's estimate over time as CSV
     #[arg(long, value_name = "FILE")]
     pub trace: Option<PathBuf>,
     /// Keep a record of the run in a new folder below this one, for `report`
@@ -121,23 +124,28 @@ pub struct Kept {
 }
 
 impl Outputs {
-    /// Refuses a trace that would overwrite one of the run's own inputs.
-    fn spare(&self, inputs: &Files) -> Fallible<()> {
+    /// Refuses a trace that would overwrite one of these inputs.
+    pub fn spare_all<'a>(&self, mut inputs: impl Iterator<Item = &'a Path>) -> Fallible<()> {
         let Some(trace) = self.trace.as_deref().and_then(|trace| trace.canonicalize().ok()) else { return Ok(()) };
-        if !inputs.paths().any(|input| input.canonicalize().is_ok_and(|input| input == trace)) {
-            return Ok(());
+        if inputs.any(|input| input.canonicalize().is_ok_and(|input| input == trace)) {
+            return Err(Failure::bad_input(format!("--trace would overwrite the input {}", trace.display())));
         }
-        let failure = Failure::bad_input(format!("--trace would overwrite the input {}", trace.display()));
-        if self.json {
+        Ok(())
+    }
+
+    /// The same for a run, whose JSON says so too.
+    fn spare(&self, inputs: &Files) -> Fallible<()> {
+        let spared = self.spare_all(inputs.paths());
+        if let (true, Err(failure)) = (self.json, &spared) {
             output::print_json(&Outcome::failed(None, failure.clone()))?;
         }
-        Err(failure)
+        spared
     }
 
     /// Whatever goes wrong becomes the outcome, so that it is recorded too.
     pub fn run(&self, mut loaded: Fallible<Loaded>, venue: Venue) -> Kept {
-        if let (Venue::Local, Ok(loaded)) = (venue, &mut loaded) {
-            ease_tick(loaded);
+        if let Ok(loaded) = &mut loaded {
+            ease_tick(loaded, venue);
         }
         let pending = self.out.as_deref().map(PendingRecord::begin).transpose();
         let mut written = Ok(());
@@ -185,11 +193,20 @@ impl Outputs {
     }
 }
 
-/// Lengthens the default tick where one machine couldn't keep it for so many daemons.
-fn ease_tick(loaded: &mut Loaded) {
-    let comfortable = comfortable_tick(loaded.testbed.nodes.len());
-    if !loaded.tick_is_given && comfortable > loaded.testbed.settings.tick {
-        loaded.testbed.settings.tick = comfortable;
-        output::note(&format!("using a {comfortable:?} tick for so many daemons on one machine; --tick sets another"));
+/// Lengthens the default tick where one machine couldn't keep it for so many daemons, or the channel carry it.
+fn ease_tick(loaded: &mut Loaded, venue: Venue) {
+    let (nodes, settings) = (loaded.testbed.nodes.len(), &mut loaded.testbed.settings);
+    let (least, why) = match venue {
+        Venue::Simulated { .. } => return,
+        Venue::Local => (comfortable_tick(nodes), "for so many daemons on one machine; --tick sets another"),
+        Venue::Remote(_) => {
+            let lanes = settings.statistic.compile().map_or(1, |readout| readout.lanes());
+            let tick = tick_that_fits(nodes, Codec::run_bytes(lanes, true), loaded.channel_budget);
+            (tick.min(*limits::TICK.end()), "to fit the channel; on Ethernet, raise --channel-budget")
+        }
+    };
+    if !loaded.tick_is_given && least > settings.tick {
+        settings.tick = least;
+        output::note(&format!("using a {least:?} tick {why}"));
     }
 }

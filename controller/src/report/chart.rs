@@ -49,6 +49,8 @@ pub struct Chart {
     /// Lines are cut off outside it. By default, all is shown.
     pub y_range: Option<(f64, f64)>,
     pub lines: Vec<Line>,
+    /// Times at which something happened.
+    pub marks: Vec<f64>,
 }
 
 impl Chart {
@@ -112,11 +114,15 @@ impl Chart {
             .axis_style(INK.stroke_width(ZOOM * 3 / 4))
             .set_all_tick_mark_size(4 * ZOOM)
             .draw()?;
+        for &time in self.marks.iter().filter(|time| (0.0..=end).contains(time)) {
+            chart.draw_series(LineSeries::new([(time, low), (time, high)], PALETTE[6].stroke_width(ZOOM * 3 / 4)))?;
+        }
         for line in self.lines.iter().filter(|line| !line.spread.is_empty()) {
             let edge = |sign: f64| {
                 line.points
                     .iter()
                     .zip(&line.spread)
+                    .filter(|(point, _)| point.1.is_finite())
                     .map(move |(&(time, value), half)| (time, (value + sign * half).clamp(low, high)))
             };
             chart.draw_series([Polygon::new(

@@ -5,6 +5,7 @@ mod curves;
 mod drawing;
 pub mod figures;
 pub mod page;
+mod scenario;
 
 use std::path::PathBuf;
 
@@ -14,7 +15,7 @@ use selfsync_core::limits;
 use selfsync_core::testbed::{Settings, Testbed};
 
 use crate::output::{self, maybe, outcome, row};
-use crate::record::Record;
+use crate::record::{self, Record, ScenarioRecord};
 use crate::{Exit, Fallible};
 use figures::Figures;
 use page::Page;
@@ -30,7 +31,12 @@ pub struct Report {
 
 impl Report {
     pub fn run(self) -> Fallible {
-        let (record, folder) = Record::open(&self.folder)?;
+        let folder = record::find(&self.folder);
+        if let Some(record) = ScenarioRecord::open(&folder)? {
+            output::print(&scenario::page(&record)?.write(&folder)?.display().to_string())?;
+            return Ok(Exit::Success);
+        }
+        let record = Record::open(&folder)?;
         let Record { testbed, result, mode, created, program_version, seed, .. } = &record;
         if !testbed.iter().all(|testbed| testbed.nodes.len() == result.nodes.len() && is_sound(testbed)) {
             return Err(Failure::bad_input(format!(
@@ -95,7 +101,7 @@ fn long_table(page: &mut Page, title: &str, rows: Vec<Vec<String>>) {
         page.table(&rows[..rows.len().min(MOST_ROWS + 1)], true);
     }
     if rows.len() > MOST_ROWS + 1 {
-        page.paragraph("The rest are in record.json.");
+        page.paragraph("The rest are in the record's JSON.");
     }
 }
 

@@ -98,8 +98,13 @@ pub(super) fn run(options: &Reproduce) -> Fallible<Findings> {
         own.push(errors[1].line(&label, at));
     }
     let figure = |name: &str, caption: &str, lines| {
-        let chart =
-            Chart { y_label: "worst relative error".into(), logarithmic: true, y_range: Some((1e-10, 1e4)), lines };
+        let chart = Chart {
+            y_label: "worst relative error".into(),
+            logarithmic: true,
+            y_range: Some((1e-10, 1e4)),
+            lines,
+            ..Chart::default()
+        };
         chart.to_svg().map(|svg| Figure { name: name.into(), caption: caption.into(), svg })
     };
     let figures = vec![

@@ -4,6 +4,7 @@ mod csv_file;
 mod entry;
 mod flags;
 mod resolve;
+mod scenario;
 mod toml_file;
 mod write;
 
@@ -19,7 +20,8 @@ use clap::Args;
 use selfsync_core::conductor::Failure;
 use selfsync_core::statistic::KeySource;
 use selfsync_core::testbed::Testbed;
-use selfsync_core::text;
+use selfsync_core::{airtime, text};
+use selfsync_experiment::{Churn, Event};
 
 use crate::{Fallible, output};
 use entry::{Entry, Place};
@@ -54,6 +56,11 @@ pub struct Loaded {
     pub testbed: Testbed,
     pub key_file: Option<PathBuf>,
     pub tick_is_given: bool,
+    /// Bytes a second.
+    pub channel_budget: f64,
+    /// For `track`.
+    pub events: Vec<Event>,
+    pub churn: Option<Churn>,
     pub warnings: Vec<String>,
 }
 
@@ -62,6 +69,8 @@ struct Draft {
     control: Option<Entry>,
     nodes: Vec<Entry>,
     links: Vec<Entry>,
+    events: Vec<Entry>,
+    churn: Option<Entry>,
 }
 
 impl Draft {
@@ -71,6 +80,8 @@ impl Draft {
             control: None,
             nodes: Vec::new(),
             links: Vec::new(),
+            events: Vec::new(),
+            churn: None,
         }
     }
 
@@ -93,7 +104,18 @@ impl Draft {
         let key_file =
             self.control.map(|control| control.text("key_file")).transpose()?.flatten().map(|path| folder.join(path));
         warnings.iter().for_each(|warning| output::warn(warning));
-        Ok(Loaded { testbed, key_file, tick_is_given: self.run.has("tick"), warnings })
+        let budget = self.run.text("channel_budget")?.map(|rate| airtime::parse_rate(&rate)).transpose();
+        let budget =
+            budget.map_err(|problem| self.run.blame("channel_budget", format!("channel_budget: {problem}")))?;
+        Ok(Loaded {
+            events: scenario::events(&self.events, &testbed)?,
+            churn: self.churn.as_ref().map(scenario::churn).transpose()?,
+            channel_budget: budget.unwrap_or(airtime::DEFAULT_BUDGET),
+            tick_is_given: self.run.has("tick"),
+            testbed,
+            key_file,
+            warnings,
+        })
     }
 }
 
@@ -153,7 +175,7 @@ impl Files {
         draft.finish(flags, path.parent().unwrap_or(path), warnings)
     }
 
-    fn read(&self, path: &Path, warnings: &mut Vec<String>) -> Fallible<String> {
+    pub fn read(&self, path: &Path, warnings: &mut Vec<String>) -> Fallible<String> {
         let mut bytes = Vec::new();
         let read = std::fs::File::open(path).and_then(|file| file.take(MOST_BYTES + 1).read_to_end(&mut bytes));
         if read.map_err(|error| Failure::bad_input(format!("can't read {}: {error}", path.display())))? as u64

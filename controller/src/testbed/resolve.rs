@@ -139,14 +139,15 @@ fn clock_offset(entry: &Entry) -> Fallible<f64> {
     }
 }
 
-fn link(entry: &Entry, index: &HashMap<&str, usize>, tick: Duration) -> Fallible<Link> {
-    let end = |key: &str| {
-        let name = entry.text(key)?.ok_or_else(|| entry.place.error(format!("this link has no {key:?}")))?;
-        let unknown = || {
-            entry.blame(key, format!("{key}: there is no node {name:?}{}", suggestion(&name, index.keys().copied())))
-        };
-        index.get(name.as_str()).copied().ok_or_else(unknown)
-    };
+/// The node that this key names.
+pub(super) fn node_named(entry: &Entry, key: &str, index: &HashMap<&str, usize>) -> Fallible<usize> {
+    let name = entry.text(key)?.ok_or_else(|| entry.place.error(format!("this link has no {key:?}")))?;
+    let unknown =
+        || entry.blame(key, format!("{key}: there is no node {name:?}{}", suggestion(&name, index.keys().copied())));
+    index.get(name.as_str()).copied().ok_or_else(unknown)
+}
+
+pub(super) fn link(entry: &Entry, index: &HashMap<&str, usize>, tick: Duration) -> Fallible<Link> {
     let time = |key: &str, column: &str| -> Fallible<Duration> {
         let millis = entry.number_within(column, 0.0..=1e9)?.map(|millis| Duration::from_secs_f64(millis / 1e3));
         Ok(millis.or(entry.duration(key)?).unwrap_or_default())
@@ -165,8 +166,8 @@ fn link(entry: &Entry, index: &HashMap<&str, usize>, tick: Duration) -> Fallible
     };
     channel.check(tick).map_err(|(key, problem)| entry.blame(key, problem))?;
     let link = Link {
-        from: end("from")?,
-        to: end("to")?,
+        from: node_named(entry, "from", index)?,
+        to: node_named(entry, "to", index)?,
         weight: entry.number_within("weight", limits::WEIGHT)?.unwrap_or(1.0),
         channel,
     };

@@ -10,6 +10,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::entry::{Cell, Entry, Place};
 use super::flags::run_keys;
+use super::scenario::{CHURN_KEYS, EVENT_KEYS};
 use super::{CONTROL_KEYS, Draft, LINK_KEYS, NODE_KEYS};
 use crate::Fallible;
 
@@ -19,6 +20,8 @@ static SECTIONS: LazyLock<Vec<(&str, Vec<&str>)>> = LazyLock::new(|| {
         ("control", CONTROL_KEYS.into()),
         ("node", [&NODE_KEYS, MODEL_KEYS].concat()),
         ("link", LINK_KEYS.into()),
+        ("event", EVENT_KEYS.into()),
+        ("churn", CHURN_KEYS.into()),
     ]
 });
 
@@ -54,11 +57,16 @@ pub(super) fn read(source: &str, text: &str, draft: &mut Draft) -> Fallible<()> 
         match (name, value.get_ref()) {
             ("run", DeValue::Table(_)) => draft.run = entry(&lines, name, keys, value)?,
             ("control", DeValue::Table(_)) => draft.control = Some(entry(&lines, name, keys, value)?),
-            ("node" | "link", DeValue::Array(items)) => {
-                let entries = if name == "node" { &mut draft.nodes } else { &mut draft.links };
+            ("churn", DeValue::Table(_)) => draft.churn = Some(entry(&lines, name, keys, value)?),
+            ("node" | "link" | "event", DeValue::Array(items)) => {
+                let entries = match name {
+                    "node" => &mut draft.nodes,
+                    "link" => &mut draft.links,
+                    _ => &mut draft.events,
+                };
                 *entries = items.iter().map(|item| entry(&lines, name, keys, item)).collect::<Fallible<_>>()?;
             }
-            ("node" | "link", _) => {
+            ("node" | "link" | "event", _) => {
                 return Err(place.error(format!("write [[{name}]], with double brackets, above each {name}")));
             }
             _ => return Err(place.error(format!("write [{name}] once, with single brackets"))),
@@ -85,7 +93,7 @@ fn syntax_hint(line: &str) -> &'static str {
 /// Where the key belongs, or else what it may be a slip for.
 fn hint<'a>(key: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     match SECTIONS.iter().find(|section| section.1.contains(&key)) {
-        Some((section @ ("node" | "link"), _)) => format!("; it belongs under [[{section}]]"),
+        Some((section @ ("node" | "link" | "event"), _)) => format!("; it belongs under [[{section}]]"),
         Some((section, _)) => format!("; it belongs under [{section}]"),
         None => match key.strip_suffix("_ms") {
             Some(stem) => format!("; write {stem} = \"50ms\""),
@@ -104,7 +112,11 @@ fn entry(lines: &Lines, section: &str, keys: &[&'static str], value: &Spanned<De
         match keys.iter().find(|known| **known == key) {
             Some(known) => entry.fields.push((known, cell(value.get_ref()), place)),
             None => {
-                return Err(place.error(format!("a {section} has no key {key:?}{}", hint(key, keys.iter().copied()))));
+                return Err(place.error(format!(
+                    "{} {section} has no key {key:?}{}",
+                    if section == "event" { "an" } else { "a" },
+                    hint(key, keys.iter().copied())
+                )));
             }
         }
     }

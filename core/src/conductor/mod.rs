@@ -139,7 +139,7 @@ impl<'a> Conductor<'a> {
             let last = self.search(request)?;
             return Ok(self.summarise(&last, None));
         }
-        let first = self.search(Request { tolerance: tolerance.halved(), ..request })?;
+        let first = self.search(Request { tolerance: tolerance.times(0.5), ..request })?;
         if !first.complete {
             return Ok(self.summarise(&first, None));
         }

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use super::fields::{Floats, Reader, States, put_magnitude};
+use super::beacon::Beacon;
+use super::fields::{Floats, Reader, States, put_magnitude, put_millis};
 use super::{Kind, Rejection};
 use crate::Values;
 use crate::envelope::Envelope;
@@ -16,6 +17,7 @@ pub(crate) enum Body<'a> {
     RunState(States<'a>),
     Records(Records<'a>),
     EpochState(EpochState, Ranges<'a>, States<'a>),
+    Beacon(Beacon<'a>),
 }
 
 impl<'a> Body<'a> {
@@ -25,7 +27,9 @@ impl<'a> Body<'a> {
         const RUN_STATE: u8 = Kind::RunState as u8;
         const RECORDS: u8 = Kind::Records as u8;
         const EPOCH_STATE: u8 = Kind::EpochState as u8;
+        const BEACON: u8 = Kind::Beacon as u8;
         match kind {
+            BEACON => Beacon::read(reader).map(Self::Beacon),
             HELLO => Hello::read(reader).map(Self::Hello),
             PROBE => Ok(Self::Probe),
             RUN_STATE => reader.states().map(Self::RunState),
@@ -63,6 +67,33 @@ pub(crate) struct Hello<'a> {
     pub summary: Summary,
     /// The lane ratios behind the result; none before the first.
     pub ratios: Floats<'a>,
+    pub protocol: Protocol,
+}
+
+/// Which tracking protocols a node speaks. Version 1's hellos end before this.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Protocol {
+    OnlyVersion1,
+    /// With the time since anyone heard a node that speaks only version 1, if that was lately.
+    Both(Option<Duration>),
+}
+
+impl Protocol {
+    const LATEST: u8 = 2;
+
+    /// After the rest of a hello.
+    pub fn write_both(version_1_heard: Option<Duration>, out: &mut Vec<u8>) {
+        out.push(Self::LATEST);
+        put_millis(version_1_heard.unwrap_or(Duration::MAX), out);
+    }
+
+    fn read(mut reader: Reader) -> Result<Self, Rejection> {
+        if reader.0.is_empty() {
+            return Ok(Self::OnlyVersion1);
+        }
+        reader.u8()?;
+        Ok(Self::Both(Some(reader.millis()?).filter(|age| age.as_millis() < u16::MAX.into())))
+    }
 }
 
 /// What a node that only listens needs to know of a result.
@@ -101,7 +132,8 @@ impl<'a> Hello<'a> {
             uncertainty: reader.magnitude()?,
         };
         let count = reader.u8()?.into();
-        Ok(Self { name, control_port, heartbeat, summary, ratios: reader.floats(count, f64::is_finite)? })
+        let ratios = reader.floats(count, f64::is_finite)?;
+        Ok(Self { name, control_port, heartbeat, summary, ratios, protocol: Protocol::read(reader)? })
     }
 }
 

@@ -1,6 +1,9 @@
 //! Little-endian fields, read with bounds checks.
 
+use std::time::Duration;
+
 use super::Rejection;
+use crate::Values;
 use crate::wide::Wide;
 
 pub(super) const STATE_BYTES: usize = 12;
@@ -58,6 +61,29 @@ impl<'a> Reader<'a> {
         if floats.iter().all(allowed) { Ok(floats) } else { Err(Rejection::NonFinite) }
     }
 
+    pub fn millis(&mut self) -> Result<Duration, Rejection> {
+        Ok(Duration::from_millis(self.u16()?.into()))
+    }
+
+    /// An `f64` that is zero or more. Infinity stands for "unknown".
+    pub fn size(&mut self) -> Result<f64, Rejection> {
+        let value = f64::from_le_bytes(self.array()?);
+        if value >= 0.0 { Ok(value) } else { Err(Rejection::NonFinite) }
+    }
+
+    /// See [`put_numbers`].
+    pub fn numbers(&mut self) -> Result<Values, Rejection> {
+        let count = usize::from(self.u8()?);
+        let present = self.take(count.div_ceil(8))?;
+        let mut numbers = Values::from_elem(0.0, count);
+        for (at, number) in numbers.iter_mut().enumerate() {
+            if present[at / 8] >> (at % 8) & 1 == 1 {
+                *number = f64::from_le_bytes(self.array()?);
+            }
+        }
+        if numbers.iter().all(|number| number.is_finite()) { Ok(numbers) } else { Err(Rejection::NonFinite) }
+    }
+
     /// All that remains.
     pub fn states(self) -> Result<States<'a>, Rejection> {
         if self.0.is_empty() || !self.0.len().is_multiple_of(STATE_BYTES) {
@@ -67,6 +93,20 @@ impl<'a> Reader<'a> {
         let sane = |state: Wide| state.high.abs() <= LARGEST_STATE && state.low.abs() <= state.high.abs() * 1e-15;
         if states.iter().all(sane) { Ok(states) } else { Err(Rejection::NonFinite) }
     }
+}
+
+/// Up to about a minute.
+pub(super) fn put_millis(span: Duration, out: &mut Vec<u8>) {
+    out.extend(u16::try_from(span.as_millis()).unwrap_or(u16::MAX).to_le_bytes());
+}
+
+/// A count, a bit for each number that isn't zero, and those numbers. Most of a histogram's are zero.
+pub(super) fn put_numbers(numbers: &[f64], out: &mut Vec<u8>) {
+    out.push(numbers.len() as u8);
+    for eight in numbers.chunks(8) {
+        out.push(eight.iter().enumerate().map(|(at, &number)| u8::from(number != 0.0) << at).sum());
+    }
+    out.extend(numbers.iter().filter(|&&number| number != 0.0).flat_map(|number| number.to_le_bytes()));
 }
 
 /// Rounds up, so that a bound stays a bound.

@@ -2,10 +2,12 @@
 //!
 //! Decoding borrows from the buffer and checks everything, so later code needn't.
 
+pub(crate) mod beacon;
 mod body;
 mod fields;
+mod section;
 
-pub(crate) use body::{Body, EpochState, Hello, Ranges, Record, Summary};
+pub(crate) use body::{Body, EpochState, Hello, Protocol, Ranges, Record, Summary};
 pub(crate) use fields::{States, put_states};
 
 use crate::identity::{Instance, Key, short_hash};
@@ -15,6 +17,8 @@ use fields::Reader;
 pub const DATAGRAM_VERSION: u8 = 1;
 /// Fits one Ethernet or Wi-Fi frame over IPv4 or IPv6.
 pub const MAX_DATAGRAM_BYTES: usize = 1420;
+/// Crosses a path with IPv6's least MTU, 1280, in one piece.
+pub const UNFRAGMENTED_BYTES: usize = 1232;
 pub(crate) const HEADER_BYTES: usize = 28;
 pub(crate) const TAG_BYTES: usize = 16;
 const AUTHENTICATED: u8 = 0x80;
@@ -77,6 +81,7 @@ pub(crate) enum Kind {
     RunState = 3,
     Records = 4,
     EpochState = 5,
+    Beacon = 6,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

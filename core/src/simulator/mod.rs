@@ -1,14 +1,17 @@
 //! Real [`Node`]s in virtual time, exchanging real datagrams.
 
 mod fleet;
+mod station;
 
 pub use fleet::{SimulatedFleet, simulate};
+pub use station::Station;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::rc::Rc;
 use std::time::Duration;
 
+use crate::airtime::Bucket;
 use crate::emulation::{Channel, Emulator};
 use crate::node::{Node, NodeConfig};
 use crate::time::Moment;
@@ -29,8 +32,13 @@ impl Clock {
     }
 }
 
-struct Host {
-    node: Option<Node>,
+/// A burst of this many seconds of a shared channel gets through, as an access point queues it.
+const CHANNEL_QUEUE_S: f64 = 0.16;
+
+struct Host<S> {
+    node: Option<S>,
+    /// The airtime left where it is, if the channel is shared.
+    air: Bucket,
     /// What its clock read at true time zero.
     zero: Moment,
     rate: f64,
@@ -41,7 +49,7 @@ struct Host {
     listeners: Vec<(usize, Option<Box<Emulator>>)>,
 }
 
-impl Host {
+impl<S> Host<S> {
     fn clock(&self, time: Moment) -> Moment {
         let elapsed = time.since(Moment::default());
         self.zero + if self.rate == 1.0 { elapsed } else { elapsed.mul_f64(self.rate) }
@@ -75,8 +83,10 @@ impl Socket {
 }
 
 /// Hosts on a broadcast medium whose links can be changed as it runs.
-pub struct Network {
-    hosts: Vec<Host>,
+pub struct Network<S = Node> {
+    hosts: Vec<Host<S>>,
+    /// Bytes a second, if the nodes in earshot share one channel.
+    channel: Option<f64>,
     now: Moment,
     wakes: BinaryHeap<Reverse<(Moment, usize)>>,
     in_flight: BinaryHeap<Reverse<Delayed>>,
@@ -88,18 +98,31 @@ pub struct Network {
 
 impl Network {
     pub fn new(clocks: impl IntoIterator<Item = Clock>, seed: u64) -> Self {
+        Self::of_stations(clocks, seed)
+    }
+
+    /// Starts a node on a host, in place of any that ran there.
+    pub fn boot(&mut self, host: usize, config: NodeConfig) -> Result<(), String> {
+        self.place(host, |now| Node::new(config, now))
+    }
+}
+
+impl<S: Station> Network<S> {
+    pub fn of_stations(clocks: impl IntoIterator<Item = Clock>, seed: u64) -> Self {
         let host = |clock: Clock| Host {
             node: None,
+            air: Bucket::new(f64::INFINITY, Moment::default()),
             zero: clock.zero(),
             rate: 1.0 + clock.drift_ppm * 1e-6,
             wake: Moment::default(),
             paused_until: Moment::default(),
             listeners: Vec::new(),
         };
-        let hosts: Vec<Host> = clocks.into_iter().map(host).collect();
+        let hosts: Vec<Host<S>> = clocks.into_iter().map(host).collect();
         Self {
             sockets: hosts.iter().map(|_| Socket::default()).collect(),
             hosts,
+            channel: None,
             now: Moment::default(),
             wakes: BinaryHeap::new(),
             in_flight: BinaryHeap::new(),
@@ -112,16 +135,33 @@ impl Network {
         self.now.since(Moment::default())
     }
 
-    /// Starts a node on a host, in place of any that ran there.
-    pub fn boot(&mut self, host: usize, config: NodeConfig) -> Result<(), String> {
+    /// From now on a host receives only while what is sent in its earshot, by itself too, stays within
+    /// this many bytes a second.
+    pub fn share_channel(&mut self, rate: f64) {
+        self.channel = Some(rate);
+    }
+
+    /// Starts a station on a host, in place of any that ran there. `make` is given the host's clock.
+    pub fn place(&mut self, host: usize, make: impl FnOnce(Moment) -> Result<S, String>) -> Result<(), String> {
         self.sockets[host].0.clear();
-        self.hosts[host].node = Some(Node::new(config, self.hosts[host].clock(self.now))?);
+        self.hosts[host].paused_until = self.hosts[host].paused_until.min(self.now);
+        self.hosts[host].node = Some(make(self.hosts[host].clock(self.now))?);
         self.schedule(host);
         Ok(())
     }
 
     pub fn kill(&mut self, host: usize) {
         self.hosts[host].node = None;
+    }
+
+    /// As [`Self::kill`], but the node says goodbye first.
+    pub fn stop(&mut self, host: usize) {
+        let now = self.hosts[host].clock(self.now);
+        let Some(mut node) = self.hosts[host].node.take() else { return };
+        let mut bytes = Vec::new();
+        while self.now >= self.hosts[host].paused_until && node.poll_goodbye(now, &mut bytes) {
+            self.broadcast(host, &bytes);
+        }
     }
 
     /// The host does nothing meanwhile, and what is sent to it waits in its socket.
@@ -143,7 +183,7 @@ impl Network {
     }
 
     /// Acts on a live node, given its own clock's reading.
-    pub fn with_node<T>(&mut self, host: usize, act: impl FnOnce(&mut Node, Moment) -> T) -> Option<T> {
+    pub fn with_node<T>(&mut self, host: usize, act: impl FnOnce(&mut S, Moment) -> T) -> Option<T> {
         self.drain(host);
         let now = self.hosts[host].clock(self.now);
         let node = self.hosts[host].node.as_mut()?;
@@ -163,8 +203,7 @@ impl Network {
         self.sockets[index].drain(|arrival, bytes| {
             let clock = host.clock(arrival.max(host.paused_until));
             if let Some(node) = &mut host.node {
-                // The node counts what it rejects.
-                _ = node.handle_datagram(clock, bytes, None);
+                node.receive(clock, bytes);
             }
         });
     }
@@ -179,7 +218,7 @@ impl Network {
     }
 
     /// Advances time. `on_send` sees each datagram with its time, host and sender.
-    pub fn run(&mut self, span: Duration, mut on_send: impl FnMut(Duration, usize, &Node, &[u8])) {
+    pub fn run(&mut self, span: Duration, mut on_send: impl FnMut(Duration, usize, &S, &[u8])) {
         let end = self.now + span;
         loop {
             let wake = self.wakes.peek().map(|next| next.0.0).filter(|&time| time <= end);
@@ -199,7 +238,7 @@ impl Network {
         self.now = end;
     }
 
-    fn wake(&mut self, host: usize, on_send: &mut impl FnMut(Duration, usize, &Node, &[u8])) {
+    fn wake(&mut self, host: usize, on_send: &mut impl FnMut(Duration, usize, &S, &[u8])) {
         self.drain(host);
         let (now, elapsed) = (self.hosts[host].clock(self.now), self.elapsed());
         let mut bytes = std::mem::take(&mut self.buffer);
@@ -214,9 +253,28 @@ impl Network {
         self.schedule(host);
     }
 
+    /// Takes a datagram's airtime at a host. Returns whether there was any left.
+    fn take_air(&mut self, host: usize, bytes: usize) -> bool {
+        let Some(rate) = self.channel else { return true };
+        let air = &mut self.hosts[host].air;
+        air.fill(rate, rate * CHANNEL_QUEUE_S, self.now);
+        let has_room = air.is_in_credit();
+        if has_room {
+            air.spend(bytes);
+        }
+        has_room
+    }
+
     fn broadcast(&mut self, from: usize, bytes: &[u8]) {
+        self.take_air(from, bytes.len());
         let mut kept: Option<Rc<[u8]>> = None;
-        for (to, emulator) in &mut self.hosts[from].listeners {
+        let mut listeners = std::mem::take(&mut self.hosts[from].listeners);
+        for (to, emulator) in &mut listeners {
+            // Nothing drains the socket of a host that is off, and a link that loses all is out of earshot.
+            let is_deaf = self.hosts[*to].node.is_none() || emulator.as_ref().is_some_and(|it| it.loses_all());
+            if is_deaf || !self.take_air(*to, bytes.len()) {
+                continue;
+            }
             match emulator.as_mut().map_or(Some(self.now), |emulator| emulator.arrival(self.now)) {
                 Some(arrival) if arrival == self.now => self.sockets[*to].push(arrival, bytes),
                 Some(arrival) => {
@@ -225,6 +283,7 @@ impl Network {
                 None => {}
             }
         }
+        self.hosts[from].listeners = listeners;
     }
 
     /// Puts these bytes in a host's socket now.

@@ -151,7 +151,7 @@ impl<G: Fn(f64, &Focus) -> Result<Option<Values>, String> + Send + Sync> Local f
 }
 
 /// The ratios that these nodes' lane inputs would converge to.
-pub(super) fn means_of<'a>(lanes: usize, inputs: impl Iterator<Item = &'a [f64]>) -> Values {
+pub(crate) fn means_of<'a>(lanes: usize, inputs: impl Iterator<Item = &'a [f64]>) -> Values {
     let mut sums = vec![0.0; lanes];
     for inputs in inputs {
         for (sum, input) in sums.iter_mut().zip(inputs) {

@@ -21,7 +21,7 @@ mod variance;
 
 pub use catalogue::Statistic;
 pub use focus::Focus;
-pub(crate) use formula::{Finding, Formula, Next};
+pub(crate) use formula::{Finding, Formula, Next, means_of};
 pub use keys::{Key, KeySource, MODEL_KEYS, Numbers, PARAMETER_KEYS, Parameters, SensorModel};
 pub use readout::{Encoder, Readout};
 

@@ -1,9 +1,12 @@
 //! Text as people and spreadsheets save it. Where a file is ambiguous, it says so and doesn't guess.
 
 mod number;
+mod recording;
 mod table;
+mod times;
 
 pub use number::DecimalMark;
+pub use recording::Recording;
 pub use table::{Row, Table};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};

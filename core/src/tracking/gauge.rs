@@ -20,6 +20,9 @@ pub(super) struct Gauge {
 
 impl Gauge {
     pub fn new(config: &TrackingConfig) -> Result<Self, String> {
+        if !limits::CHANNEL_BUDGET.contains(&config.channel_budget) {
+            return Err("channel_budget must be from 8kbit to 80Gbit".into());
+        }
         if !limits::TOLERANCE.contains(&config.tolerance) {
             return Err(format!("tolerance must be from 1e-12 to 0.5, not {}", config.tolerance));
         }
@@ -51,6 +54,12 @@ impl Gauge {
         self.problem = inputs.err().map(|error| error.problem);
     }
 
+    /// Whether a finding from the network has this statistic's shape.
+    pub fn can_read(&self, found: &Finding) -> bool {
+        let length = self.readout.formula().array_length().unwrap_or(1);
+        found.result.is_empty() || found.result.len() == length && found.means.len() == self.readout.lanes() - 1
+    }
+
     /// `None` if the reading can't be put in at this focus.
     pub fn inputs(&self, reading: Option<&[f64]>, focus: &Focus) -> Option<Values> {
         self.encoder.inputs_at(reading, focus).ok()
@@ -58,6 +67,9 @@ impl Gauge {
 
     /// How far the result may have moved since this node's reading was `before`. `None` if there is no bound.
     pub fn shift(&self, found: &Finding, before: Option<&[f64]>) -> Option<f64> {
+        if found.result.is_empty() {
+            return (before == self.reading.as_deref()).then_some(0.0);
+        }
         self.readout.shift(found, &self.encoder, before, self.reading.as_deref())
     }
 }

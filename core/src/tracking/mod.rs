@@ -1,14 +1,39 @@
 //! Following a statistic with no controller.
+//!
+//! Nodes form a tree toward a root, and add their lanes up along it whenever a reading or the
+//! network changes. Each node knows only its neighbours, and repairs its own place.
+//!
+//! | word | meaning |
+//! | --- | --- |
+//! | beacon | the datagram in which a node says where it stands |
+//! | echo | a node's word that it hears another |
+//! | term | one root's reign |
+//! | epoch | one result, from readings that are frozen for it |
+//! | shift | how far one node's change of reading may move the result |
+//! | stray | a node with no place in the tree |
 
+mod fallback;
+mod follower;
 mod gauge;
+mod member;
+mod noise;
+mod outbox;
+mod pacer;
+mod peer;
+mod relayed;
+mod shown;
+mod starting;
 mod status;
+mod tracker;
+mod trackers;
 mod version1;
 
 pub use status::{TrackingStatus, Unsettled};
-pub(crate) use version1::Tracker;
+pub(crate) use trackers::{Greeting, Trackers};
 
 use std::time::Duration;
 
+use crate::airtime::DEFAULT_BUDGET;
 use crate::statistic::{SensorModel, Statistic};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -20,6 +45,8 @@ pub struct TrackingConfig {
     /// In the result's unit. A result within either tolerance is settled.
     pub absolute_tolerance: f64,
     pub tick: Duration,
+    /// Bytes a second that this node and all that it hears may send between them.
+    pub channel_budget: f64,
 }
 
 impl Default for TrackingConfig {
@@ -30,6 +57,7 @@ impl Default for TrackingConfig {
             tolerance: 1e-6,
             absolute_tolerance: 0.0,
             tick: Duration::from_millis(20),
+            channel_budget: DEFAULT_BUDGET,
         }
     }
 }

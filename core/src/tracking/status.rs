@@ -1,8 +1,10 @@
 //! What a tracking node tells its user.
 
+use std::time::Duration;
+
 use crate::statistic::{Inference, Value};
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct TrackingStatus {
     pub statistic: &'static str,
     /// `None` when settled.
@@ -11,6 +13,8 @@ pub struct TrackingStatus {
     pub estimate: Option<Value>,
     /// How far the present readings' statistic may be from it; `None` if that is unknown.
     pub uncertainty: Option<f64>,
+    /// For how long the node has known that the estimate may be out of date. `None` while it is settled.
+    pub stale_for: Option<Duration>,
     pub inference: Inference,
     pub contributors: usize,
     /// Contributors and relays.
@@ -18,11 +22,15 @@ pub struct TrackingStatus {
     pub contributing: bool,
     /// Why the statistic can't use this node's reading, or gives no result.
     pub problem: Option<String>,
-    /// This node's ω(y) and ω(1) in the last epoch.
+    /// ω(y) and ω(1). Only their ratio means anything when tracking.
     pub slopes: Option<(f64, f64)>,
     /// Equal on nodes that track together.
     pub view: u64,
     pub epoch: u64,
+    /// Whether this node is the root of its tree.
+    pub is_root: bool,
+    /// Whether it speaks version 1 of the protocol, for the sake of a node that knows no other.
+    pub uses_version_1: bool,
 }
 
 /// Why an estimate is not settled.
@@ -54,12 +62,10 @@ impl Unsettled {
         match self {
             Self::Starting => ("starting", "it has just started, or just resumed"),
             Self::HearsNobody => ("hears_nobody", "it hears nobody that tracks the same statistic"),
-            Self::NotHeard => {
-                ("not_heard", "nobody that it hears is known to hear it, so their datagrams could be a recording")
-            }
-            Self::LearningTopology => ("learning_topology", "it is still learning who hears whom"),
+            Self::NotHeard => ("not_heard", "it hears others, but none of them is known to hear it"),
+            Self::LearningTopology => ("learning_topology", "it is still looking for a way to the other nodes"),
             Self::TooManyNodes => {
-                ("too_many_nodes", "more than 128 nodes are tracking together; split them into testbeds")
+                ("too_many_nodes", "a node on the older protocol limits the network to 128; upgrade it")
             }
             Self::SeveralRoots => ("several_roots", "it hears several groups that don't hear each other"),
             Self::NeighbourSilent => ("neighbour_silent", "a neighbour that it relies on has gone silent"),

@@ -27,7 +27,7 @@ impl Lab {
         let mut network = Network::new((0..size).map(clock), seed);
         pairs.iter().for_each(|&(from, to)| network.connect(from, to, channel));
         let tracking = TrackingConfig { tick: millis(20), ..TrackingConfig::default() };
-        Self { network, readings: vec![None; size], tracking, key: None, boots: seed as u32 * 1000 }
+        Self { network, readings: vec![None; size], tracking, key: None, boots: (seed as u32).wrapping_mul(1000) }
     }
 
     pub fn new(size: usize, pairs: &[(usize, usize)], channel: Channel) -> Self {
@@ -77,7 +77,7 @@ impl Lab {
     }
 
     pub fn tracked(&mut self, host: usize) -> TrackingStatus {
-        self.status(host).tracking.unwrap()
+        self.network.with_node(host, |node, now| node.tracking(now)).flatten().unwrap()
     }
 
     pub fn live(&self) -> Vec<usize> {

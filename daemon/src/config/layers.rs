@@ -29,6 +29,7 @@ const OWN_KEYS: &[&str] = &[
     "log",
     "tracking",
     "tick",
+    "channel_budget",
     "statistic",
     "tolerance",
     "absolute_tolerance",

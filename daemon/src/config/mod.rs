@@ -9,11 +9,11 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
 use selfsync_core::identity::{Key, check_name};
-use selfsync_core::limits;
 use selfsync_core::node::{Node, NodeConfig};
 use selfsync_core::statistic::{Numbers, Parameters, SensorModel, Statistic, Unusable};
 use selfsync_core::time::Moment;
 use selfsync_core::tracking::TrackingConfig;
+use selfsync_core::{airtime, limits};
 use selfsync_proto::{DEFAULT_CONTROL_PORT, DEFAULT_GROUP, DEFAULT_TESTBED, key_file};
 
 use crate::network::{NetworkSettings, with_port};
@@ -140,6 +140,7 @@ fn tracking(layers: &Layers) -> Result<TrackingConfig, String> {
         model,
         tolerance,
         absolute_tolerance,
+        channel_budget: layers.parse("channel_budget", airtime::parse_rate)?.unwrap_or(airtime::DEFAULT_BUDGET),
         tick: layers.duration("tick", limits::TICK)?.unwrap_or(Duration::from_millis(20)),
     })
 }
@@ -196,7 +197,7 @@ mod tests {
         for (file, expected) in [
             ("\nintreface = 'eth0'", ":2: there is no key \"intreface\"; did you mean \"interface\"?"),
             ("tick = 20", ":1: tick: \"20\" is not a time"),
-            ("statistic = 'max'", ":1: statistic: max takes several runs"),
+            ("channel_budget = 400", ":1: channel_budget: \"400\" is not a rate"),
             ("weight = -1", ":1: weight:"),
             ("group = '10.0.0.1:5'", "multicast"),
             ("sensor = 'ds18b2'", "did you mean \"ds18b20\"?"),

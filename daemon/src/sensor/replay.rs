@@ -1,14 +1,13 @@
-//! A column of a CSV file, played against its `time_s` column. It starts over after the last row.
+//! A column of a CSV file, played against its times. It starts over after the last row.
 
 use std::path::Path;
 use std::time::Duration;
 
-use selfsync_core::text::{Flaw, Table, suggestion};
+use selfsync_core::text::{Flaw, Recording};
 
 use super::{Reading, file};
 
 const MOST_BYTES: u64 = 64 << 20;
-const MOST_ROWS: usize = 1_000_000;
 
 #[derive(Debug)]
 pub(crate) struct Replay {
@@ -34,27 +33,13 @@ impl Replay {
 }
 
 fn samples(text: &str, column: &str) -> Result<Vec<(f64, Option<f64>)>, Flaw> {
-    let table = Table::parse(text, &["time_s"], &["time_s", column], MOST_ROWS)?;
-    let (Some(times), Some(values)) = (table.column("time_s"), table.column(column)) else {
-        let hint = suggestion(column, table.columns.iter().map(String::as_str));
-        return Err(Flaw::at(
-            table.header_line,
-            format!("there is no column {column:?}{hint} (choose one with csv:PATH#COLUMN)"),
-        ));
-    };
-    let mut samples: Vec<(f64, Option<f64>)> = Vec::new();
-    for row in &table.rows {
-        let number =
-            |column: usize| table.decimal_mark.parse(row.cell(column)).map_err(|problem| Flaw::at(row.line, problem));
-        let is_gap = ["", "nan", "na", "n/a"].contains(&row.cell(values).to_lowercase().as_str());
-        let time = number(times)?;
-        if samples.last().is_some_and(|last| last.0 >= time) {
-            return Err(Flaw::at(row.line, "time_s must rise from row to row"));
+    let recording = Recording::parse(text, &[column])?;
+    recording.samples(column).map_err(|mut flaw| {
+        if !recording.has(column) {
+            flaw.problem += " (choose one with csv:PATH#COLUMN)";
         }
-        samples.push((time, if is_gap { None } else { Some(number(values)?) }));
-    }
-    let start = samples.first().ok_or(Flaw::whole("there are no rows below the header"))?.0;
-    Ok(samples.into_iter().map(|(time, value)| (time - start, value)).collect())
+        flaw
+    })
 }
 
 #[cfg(test)]

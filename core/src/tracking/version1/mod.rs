@@ -1,4 +1,4 @@
-//! Following a statistic with no controller.
+//! Version 1 of the tracking protocol, used only while a node that knows no other is present.
 //!
 //! Nodes learn the topology, derive the same weights from it, and integrate in *epochs*. Each
 //! epoch starts from zero on frozen readings and ends once the network has proved its own
@@ -86,14 +86,8 @@ pub(crate) struct Tracker {
 }
 
 impl Tracker {
-    pub fn new(config: TrackingConfig, own: Instance, keyed: bool, now: Moment) -> Result<Self, String> {
-        let gauge = Gauge::new(&config)?;
-        if gauge.readout.formula().searches() {
-            return Err(format!(
-                "{} takes several runs, so it can't be tracked; use selfsyncctl start-estimate",
-                gauge.name
-            ));
-        }
+    pub fn new(config: &TrackingConfig, own: Instance, keyed: bool, now: Moment) -> Result<Self, String> {
+        let gauge = Gauge::new(config)?;
         let schedule = Schedule::new(config.tick);
         Ok(Self {
             own,
@@ -118,10 +112,6 @@ impl Tracker {
             view_changed: now,
             doubted_until: now,
         })
-    }
-
-    pub fn fingerprint(&self) -> u32 {
-        self.fingerprint
     }
 
     pub fn heartbeat(&self) -> Duration {
@@ -156,7 +146,7 @@ impl Tracker {
                 records.clone().try_for_each(|record| self.topology.learn(&record, header.sender, now))
             }
             Body::EpochState(state, ranges, states) => self.handle_epoch(header.sender, state, *ranges, *states, now),
-            Body::Probe | Body::RunState(_) => Err(Rejection::OtherRun),
+            Body::Probe | Body::RunState(_) | Body::Beacon(_) => Err(Rejection::OtherRun),
         }
     }
 
@@ -404,6 +394,8 @@ impl Tracker {
             slopes: ratios.first().filter(|_| self.epoch.is_some()).map(|ratio| (ratio * unit_slope, *unit_slope)),
             view: self.view.hash(),
             epoch: self.last_epoch_number,
+            uses_version_1: true,
+            ..TrackingStatus::default()
         }
     }
 }

@@ -1,0 +1,197 @@
+//! A beacon: where a tracking node stands, in a section for each quantity that it takes part in.
+
+use std::time::Duration;
+
+use super::Rejection;
+use super::fields::Reader;
+use crate::Values;
+use crate::identity::ShortId;
+use crate::judge::Tolerance;
+use crate::statistic::{Finding, Focus};
+
+/// One root's reign over a tree. The higher number wins, and then the higher root.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Term {
+    /// Zero for a node that is in no tree yet.
+    pub number: u32,
+    pub root: ShortId,
+}
+
+/// One summing up of the tree. An epoch freezes the readings, and has a round for each stage of the statistic.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Round {
+    pub epoch: u32,
+    pub stage: u8,
+}
+
+bitflags::bitflags! {
+    #[derive(Clone, Copy, Debug, Default, PartialEq)]
+    pub(crate) struct Flags: u16 {
+        /// It has a way to the root in this epoch.
+        const ROUTED = 1;
+        /// It has made its one sum for this round, or will make none.
+        const REPORTED = 1 << 1;
+        /// It is proven to be in the outcome that it holds.
+        const COUNTED = 1 << 2;
+        const SETTLED = 1 << 3;
+        /// It knows of a reason for another epoch.
+        const WANTED = 1 << 4;
+        /// It doesn't hear its parent.
+        const ONE_WAY = 1 << 5;
+        /// It asks for echoes to be relayed, to find a parent.
+        const SEEKING = 1 << 6;
+        /// It is stopping for good.
+        const LEAVING = 1 << 7;
+        /// Nodes that lack this quantity should pass it on.
+        const NAMED = 1 << 8;
+    }
+}
+
+/// What every section says.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Standing {
+    pub flags: Flags,
+    pub term: Term,
+    pub round: Round,
+    /// Counts the root's heartbeats, to show that it is alive.
+    pub pulse: u32,
+    pub parent: Option<ShortId>,
+    /// The cost of its way to the root.
+    pub distance: u16,
+    /// The epoch of the newest outcome that it has in this term, or zero.
+    pub held: u32,
+    /// The largest shift that any node has announced since this epoch's readings were frozen, and
+    /// since the held outcome's were. Infinity is "no bound".
+    pub moved: f64,
+    pub drift: f64,
+}
+
+impl Standing {
+    pub fn has(&self, flags: Flags) -> bool {
+        self.flags.contains(flags)
+    }
+}
+
+/// Who is in a sum.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Census {
+    pub members: u32,
+    pub contributors: u32,
+    /// The wrapping sum of the members' hashes: equal for equal sets.
+    pub digest: u64,
+    /// Whether any member reaches its parent by a one-way link.
+    pub one_way: bool,
+}
+
+/// The sum of a subtree's lanes.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Sum {
+    pub census: Census,
+    /// Children that were given up since the last whole outcome.
+    pub departed: u16,
+    /// The tightest among the members.
+    pub tolerance: Tolerance,
+    pub lanes: Values,
+}
+
+/// What the root made of an epoch.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Outcome {
+    pub census: Census,
+    /// Members are missing that nobody has given up, so it tells who is counted but is not shown.
+    pub short: bool,
+    /// Its result is empty if there is none.
+    pub finding: Finding,
+    /// Σ c_i.
+    pub weight: f64,
+    pub bound: f64,
+    /// The shift that a node may keep to itself.
+    pub slack: f64,
+    /// What the relative tolerance is relative to.
+    pub scale: f64,
+}
+
+/// Another tree's outcome, as a follower passes it on.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Followed {
+    pub origin: ShortId,
+    /// Since a member of that tree vouched for it.
+    pub age: Duration,
+    pub settled: bool,
+    pub drift: f64,
+    pub outcome: Outcome,
+}
+
+/// "I hear you."
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Echo {
+    pub speaker: ShortId,
+    pub loss: f64,
+    /// "You are in the outcome that I hold."
+    pub counted: bool,
+    /// "Answer, or I will give you up."
+    pub probe: bool,
+}
+
+/// An echo that goes round the network, for a speaker that doesn't hear its listener.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct RelayedEcho {
+    pub speaker: ShortId,
+    pub listener: ShortId,
+    /// Rises with each of the listener's relayed echoes.
+    pub serial: u32,
+    /// A hash of the listener's term, and the epoch of the outcome that it holds.
+    pub term: u32,
+    pub held: u32,
+    pub loss: f64,
+    /// Whether the speaker was in the listener's sum for that outcome.
+    pub included: bool,
+    /// The listener's, if it is counted in that outcome.
+    pub distance: Option<u16>,
+}
+
+/// One quantity's part of a beacon. The optional parts are left out unless someone may need them.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Section {
+    pub quantity: u32,
+    pub standing: Standing,
+    pub focus: Focus,
+    pub sum: Option<Sum>,
+    pub outcome: Option<Outcome>,
+    pub followed: Option<Followed>,
+    pub echoes: Vec<Echo>,
+    pub relayed: Vec<RelayedEcho>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Beacon<'a> {
+    /// The longest that the sender will stay quiet.
+    pub beat: Duration,
+    sections: Reader<'a>,
+}
+
+impl<'a> Beacon<'a> {
+    /// Leaves room for the heartbeat. The sections follow.
+    pub fn begin(out: &mut Vec<u8>) {
+        out.extend([0; 2]);
+    }
+
+    pub fn set_beat(beat: Duration, body: &mut [u8]) {
+        body[..2].copy_from_slice(&u16::try_from(beat.as_millis()).unwrap_or(u16::MAX).to_le_bytes());
+    }
+
+    pub(super) fn read(mut reader: Reader<'a>) -> Result<Self, Rejection> {
+        Ok(Self { beat: reader.millis()?.max(Duration::from_millis(1)), sections: reader })
+    }
+
+    /// Reads the next section into `section`, whose buffers are reused. Returns whether there was one.
+    pub fn next_section(&mut self, section: &mut Section) -> Result<bool, Rejection> {
+        if self.sections.0.is_empty() {
+            return Ok(false);
+        }
+        section.quantity = self.sections.u32()?;
+        let length = self.sections.u16()?.into();
+        section.read(&mut Reader(self.sections.take(length)?))?;
+        Ok(true)
+    }
+}

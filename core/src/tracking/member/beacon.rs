@@ -1,0 +1,120 @@
+//! What a member puts in its beacon, and how soon it sends the next.
+
+use std::time::Duration;
+
+use super::Member;
+use crate::datagram::beacon::{Flags, Section, Standing};
+use crate::tracking::pacer::Tempo;
+use crate::tracking::peer::Peer;
+
+/// The loss assumed toward listeners that can't answer.
+const UNHEARD_LOSS: f64 = 0.4;
+/// A new outcome goes in this many beacons unasked, and after that in one of this many.
+const FRESH_SENDS: u32 = 2;
+const OUTCOME_EVERY: u32 = 4;
+
+/// How many beacons a node has sent since it last had news, and since its outcome changed.
+#[derive(Debug, Default)]
+pub(in crate::tracking) struct Repeats {
+    pub of_news: u32,
+    pub of_outcome: u32,
+}
+
+impl Member {
+    pub fn standing(&self, tempo: Tempo) -> Standing {
+        let mut flags = Flags::empty();
+        flags.set(Flags::ROUTED, self.distance().is_some());
+        flags.set(Flags::REPORTED, !self.owes_a_sum());
+        flags.set(Flags::COUNTED, self.is_counted());
+        flags.set(Flags::WANTED, self.wanted);
+        flags.set(Flags::ONE_WAY, self.is_one_way());
+        flags.set(Flags::SEEKING, self.is_seeking(tempo));
+        Standing {
+            flags,
+            term: self.term,
+            round: self.round,
+            pulse: self.pulse,
+            parent: self.parent(),
+            distance: self.distance().unwrap_or(u16::MAX),
+            held: self.held_epoch(),
+            moved: self.part.moved,
+            drift: self.held.as_ref().map_or(0.0, |held| held.drift),
+        }
+    }
+
+    /// Whether some member may depend on a listener that it doesn't hear.
+    fn has_one_way_members(&self) -> bool {
+        self.is_one_way() || self.held.as_ref().is_some_and(|held| held.outcome.census.one_way)
+    }
+
+    /// Whether the parent may still be waiting for this node's sum.
+    fn sum_is_needed(&self, peers: &[Peer]) -> bool {
+        let has_it = |parent: &Peer| parent.said.round == self.round && parent.said.has(Flags::REPORTED);
+        let parent = self.parent();
+        self.round_is_open()
+            && self.sum.as_ref().is_some_and(|(_, taker)| taker.is_some() && *taker == parent)
+            && !peers.iter().any(|peer| Some(peer.id) == parent && has_it(peer))
+    }
+
+    /// `has_followers` says that there may be listeners which never ask for the outcome.
+    pub fn fill(&self, section: &mut Section, peers: &[Peer], repeats: &Repeats, has_followers: bool) {
+        // A node that learns of a round from this beacon takes it for open unless it is told otherwise.
+        if self.held_epoch() < self.round.epoch {
+            section.focus = self.focus;
+        }
+        if self.sum_is_needed(peers) {
+            section.sum = self.sum.as_ref().map(|(sum, _)| sum.clone());
+        }
+        let lacks_it = |peer: &Peer| !peer.lost && peer.said.term == self.term && peer.said.held < self.held_epoch();
+        let unasked = self.has_one_way_members() && repeats.of_outcome < 3 * FRESH_SENDS
+            || (has_followers || !self.has_a_place() || self.has_one_way_members())
+                && (repeats.of_outcome < FRESH_SENDS || repeats.of_outcome.is_multiple_of(OUTCOME_EVERY));
+        if unasked || repeats.of_outcome == 0 || peers.iter().any(lacks_it) {
+            section.outcome = self.held.as_ref().map(|held| held.outcome.clone());
+        }
+    }
+
+    /// Whether `peer` is to be told that it is counted.
+    pub fn vouches_for(&self, peer: &Peer) -> bool {
+        self.is_counted() && peer.said.term == self.term && peer.included.contains(&self.held_epoch())
+    }
+
+    /// Whether `peer` is a child that has yet to learn if it is counted.
+    pub fn awaits_a_receipt(&self, peer: &Peer) -> bool {
+        let is_sure = peer.said.has(Flags::COUNTED) && peer.said.held == self.held_epoch();
+        (self.is_child(peer) || !peer.lost && self.vouches_for(peer)) && !is_sure && !peer.said.has(Flags::ONE_WAY)
+    }
+
+    /// How long after its last beacon this node repeats it, if a tree neighbour may have missed it.
+    /// The likelier that is, the sooner.
+    pub fn repeat_after(&self, own: &Standing, peers: &[Peer], repeats: &Repeats, tempo: Tempo) -> Option<Duration> {
+        let all_lost = |loss: f64| loss.powi(repeats.of_news as i32);
+        let mut missed = 0.0;
+        if self.has_one_way_members() || !self.has_a_place() {
+            missed += all_lost(UNHEARD_LOSS);
+        }
+        for peer in peers.iter().filter(|peer| peer.is_two_way()) {
+            let theirs = &peer.said;
+            let lacks_change =
+                theirs.round.epoch == own.round.epoch && own.has(Flags::WANTED) && !theirs.has(Flags::WANTED);
+            let lacks_something = if self.is_child(peer) {
+                lacks_change
+                    || theirs.round < own.round
+                    || theirs.held < own.held
+                    || own.has(Flags::ROUTED) && !theirs.has(Flags::ROUTED)
+                    || self.vouches_for(peer) && !theirs.has(Flags::COUNTED)
+            } else if Some(peer.id) == own.parent {
+                lacks_change || self.sum_is_needed(peers) || !own.has(Flags::COUNTED) && self.round_is_open()
+            } else {
+                own.has(Flags::ROUTED)
+                    && theirs.parent.is_none()
+                    && peer.id != self.term.root
+                    && peer.is_fresh(tempo.now)
+            };
+            if lacks_something {
+                missed += all_lost(peer.loss_outward.unwrap_or(UNHEARD_LOSS));
+            }
+        }
+        (missed > 1e-4).then(|| tempo.tick.div_f64(missed.min(1.0).sqrt()))
+    }
+}

@@ -1,0 +1,164 @@
+//! The root's own work: it begins rounds, and takes their totals to the judge.
+
+use std::time::Duration;
+
+use super::{Member, Place, Surroundings};
+use crate::Values;
+use crate::datagram::beacon::{Outcome, Round, Sum};
+use crate::envelope::Envelope;
+use crate::judge::{Assessment, Evidence, Rounding, Verdict, judge};
+use crate::statistic::{Finding, Focus};
+use crate::time::Moment;
+use crate::tracking::gauge::Gauge;
+use crate::tracking::pacer::Tempo;
+
+/// Of the tolerance: what the result itself may take, and what it and unannounced moves may take together.
+const RESULTS_SHARE: f64 = 0.05;
+const USED_SHARE: f64 = 0.95;
+/// How long members that nobody has given up get to find their way back, before a result without them is shown.
+const GRACE_BEATS: u32 = 5;
+const ONE_WAY_GRACE_BEATS: u32 = 20;
+const MOST_STAGES: u8 = 200;
+
+#[derive(Debug)]
+pub(super) struct Root {
+    /// The number of members in the last whole outcome, less those known to have gone.
+    expected: u32,
+    expects_one_way: bool,
+    /// Since when outcomes have been short of that.
+    short_since: Option<Moment>,
+    /// Where the next epoch looks first.
+    last_found: Option<Finding>,
+    /// This epoch's census, which every stage must have.
+    digest: u64,
+    /// A result that stands if nobody takes part in the present stage.
+    unconfirmed: Option<(Assessment, f64)>,
+}
+
+impl Root {
+    pub fn new(last: Option<&Outcome>) -> Self {
+        Self {
+            // The last root is presumed gone.
+            expected: last.map_or(0, |last| last.census.members.saturating_sub(1)),
+            expects_one_way: last.is_some_and(|last| last.census.one_way),
+            short_since: None,
+            last_found: last.map(|last| last.finding.clone()).filter(|found| !found.result.is_empty()),
+            digest: 0,
+            unconfirmed: None,
+        }
+    }
+
+    fn grace_is_over(&self, tempo: Tempo) -> bool {
+        let grace: Duration = tempo.beat * if self.expects_one_way { ONE_WAY_GRACE_BEATS } else { GRACE_BEATS };
+        self.short_since.is_some_and(|since| tempo.now.since(since) >= grace)
+    }
+
+    /// Returns the focus of a further stage, or else the outcome.
+    fn conclude(&mut self, gauge: &Gauge, sum: &Sum, focus: Focus) -> Result<Outcome, Focus> {
+        let no_result = Outcome { census: sum.census, bound: f64::INFINITY, ..Outcome::default() };
+        let with_result = |found: Assessment, weight: f64| Outcome {
+            census: sum.census,
+            short: false,
+            weight,
+            bound: found.bound,
+            slack: (USED_SHARE * sum.tolerance.allowed(found.scale) - found.bound).max(0.0),
+            scale: found.scale.max(0.0),
+            finding: found.finding,
+        };
+        if sum.census.contributors == 0 || sum.lanes.len() != gauge.readout.lanes() {
+            return Ok(no_result);
+        }
+        let (weight, unconfirmed) = (sum.lanes[0], self.unconfirmed.take());
+        if weight <= 0.0 {
+            return match unconfirmed {
+                Some((found, weight)) => Ok(with_result(found, weight)),
+                None if focus.is_empty() => Ok(no_result),
+                None => Err(Focus::default()),
+            };
+        }
+
+        let means: Values = sum.lanes[1..].iter().map(|lane| lane / weight).collect();
+        let evidence = Evidence {
+            envelope: &Envelope { low: means.clone(), high: means.clone() },
+            focus,
+            rounding: Rounding::of_sum(sum.census.members),
+            largest_input: None,
+            timed: false,
+            tolerance: sum.tolerance.times(RESULTS_SHARE),
+        };
+        let verdict = match judge(&gauge.readout, &evidence) {
+            // Rounding has taken more than its share, so the rest of the tolerance is tried too.
+            Verdict::Open(_) => judge(&gauge.readout, &Evidence { tolerance: sum.tolerance, ..evidence }),
+            verdict => verdict,
+        };
+        match verdict {
+            Verdict::Settled(found) => Ok(with_result(found, weight)),
+            // Each node compares the bound with its own tolerance. A search that isn't over has no bound.
+            Verdict::Open(found) if !gauge.readout.formula().searches() => Ok(with_result(found, weight)),
+            Verdict::Refocus(next) => Err(next),
+            Verdict::Confirm(found, next) => {
+                self.unconfirmed = Some((found, weight));
+                Err(next)
+            }
+            Verdict::Open(_) | Verdict::NoResult(_) | Verdict::Unknown => {
+                Ok(Outcome { finding: Finding { result: Values::new(), means, focus }, ..no_result })
+            }
+        }
+    }
+
+    /// Marks an outcome from which members are missing unexplained, and remembers a whole one.
+    fn check_census(&mut self, outcome: &mut Outcome, departed: u16, tempo: Tempo) {
+        let accounted_for = outcome.census.members.saturating_add(departed.into());
+        outcome.short = accounted_for < self.expected && !self.grace_is_over(tempo);
+        if outcome.short {
+            self.short_since.get_or_insert(tempo.now);
+            return;
+        }
+        self.short_since = None;
+        self.expected = outcome.census.members;
+        self.expects_one_way = outcome.census.one_way;
+        self.last_found = Some(outcome.finding.clone()).filter(|found| !found.result.is_empty());
+    }
+}
+
+impl Member {
+    pub(super) fn lead(&mut self, around: &Surroundings) {
+        let (tempo, is_open) = (around.tempo, self.round_is_open());
+        let (Place::Root(root), Some(gauge)) = (&mut self.place, around.gauge) else { return };
+        if tempo.now.since(self.pulse_heard) >= tempo.beat / 2 {
+            self.pulse = self.pulse.saturating_add(1);
+            self.pulse_heard = tempo.now;
+        }
+
+        if !is_open {
+            if self.wanted || root.grace_is_over(tempo) {
+                self.begin_epoch(gauge, tempo.now);
+            }
+            return;
+        }
+        let Some((sum, _)) = &self.sum else { return };
+        if self.round.stage == 0 {
+            root.digest = sum.census.digest;
+        } else if sum.census.digest != root.digest {
+            // Stages over different members prove nothing together.
+            self.doubt_held();
+            return self.begin_epoch(gauge, tempo.now);
+        }
+        let mut outcome = match root.conclude(gauge, sum, self.focus) {
+            Ok(outcome) => outcome,
+            Err(focus) if self.round.stage < MOST_STAGES => {
+                return self.enter(Round { stage: self.round.stage + 1, ..self.round }, focus, tempo.now);
+            }
+            Err(_) => Outcome { census: sum.census, bound: f64::INFINITY, ..Outcome::default() },
+        };
+        root.check_census(&mut outcome, sum.departed, tempo);
+        self.hold(self.round.epoch, outcome, tempo.now);
+    }
+
+    fn begin_epoch(&mut self, gauge: &Gauge, now: Moment) {
+        let Place::Root(root) = &mut self.place else { return };
+        root.unconfirmed = None;
+        let focus = root.last_found.as_ref().map(|found| gauge.readout.formula().resume_at(found));
+        self.enter(Round { epoch: self.round.epoch + 1, stage: 0 }, focus.unwrap_or_default(), now);
+    }
+}

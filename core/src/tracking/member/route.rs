@@ -1,0 +1,291 @@
+//! A member's way to the root: choosing a parent, changing it, and noticing that there is no root.
+//!
+//! A node takes only a parent that already has a way in the present epoch, and once it has a way
+//! itself, only one that is nearer the root. So parents on two-way links can't form a loop.
+
+use std::time::Duration;
+
+use super::{Member, Place, Surroundings};
+use crate::datagram::beacon::{Flags, RelayedEcho, Term};
+use crate::identity::ShortId;
+use crate::time::Moment;
+use crate::tracking::pacer::Tempo;
+use crate::tracking::peer::Peer;
+use crate::tracking::relayed::{Way, hash_of};
+
+/// In heartbeats: how long a parent may lag behind another neighbour in an epoch.
+const LAG_BEATS: u32 = 2;
+/// How long a node with no parent waits before it asks for relayed echoes.
+const SEEK_BEATS: u32 = 3;
+/// How long the root's pulse may stop once the parent is lost, and in any case.
+const ORPHAN_BEATS: u32 = 3;
+const PULSE_BEATS: u32 = 12;
+/// A better parent is looked for this often, on links measured over this many datagrams.
+const IMPROVE_EVERY: Duration = Duration::from_secs(4);
+const ENOUGH_SAMPLES: f64 = 20.0;
+
+#[derive(Clone, Copy, Debug)]
+struct Parent {
+    id: ShortId,
+    chosen: Moment,
+    /// For a parent that this node doesn't hear, the cost of the way through it.
+    one_way: Option<u16>,
+}
+
+#[derive(Debug)]
+pub(super) struct Route {
+    parent: Option<Parent>,
+    /// Since when this node has had a way in this epoch, and its cost. Children may have built on it.
+    routed: Option<(Moment, u16)>,
+    /// Since when another neighbour has had a way in this epoch, while the parent hasn't.
+    lagging_since: Option<Moment>,
+    /// Since when this node has not been counted, and the epoch of the first outcome that lacked it.
+    adrift: Option<(Moment, u32)>,
+    /// When it last had a parent, or joined.
+    attached: Moment,
+    has_lost_a_parent: bool,
+    reviewed: Moment,
+    /// How long a relayed receipt may take to come.
+    receipt_time: Duration,
+}
+
+impl Route {
+    pub fn new(now: Moment) -> Self {
+        Self {
+            parent: None,
+            routed: None,
+            lagging_since: None,
+            adrift: Some((now, 0)),
+            attached: now,
+            has_lost_a_parent: false,
+            reviewed: now,
+            receipt_time: Duration::ZERO,
+        }
+    }
+
+    pub fn begin_epoch(&mut self) {
+        self.routed = None;
+        self.lagging_since = None;
+    }
+
+    pub fn note_outcome(&mut self, epoch: u32, counted: bool, now: Moment) {
+        self.adrift = if counted { None } else { self.adrift.or(Some((now, epoch))) };
+    }
+
+    pub fn routed_since(&self) -> Option<Moment> {
+        self.parent.and(self.routed).map(|(since, _)| since)
+    }
+
+    /// With its present parent.
+    fn uncounted_for(&self, now: Moment) -> Duration {
+        self.adrift.zip(self.parent).map_or(Duration::ZERO, |((since, _), parent)| now.since(since.max(parent.chosen)))
+    }
+
+    fn choose(&mut self, id: ShortId, one_way: Option<u16>, now: Moment) {
+        self.parent = Some(Parent { id, chosen: now, one_way });
+        self.lagging_since = None;
+        self.reviewed = now;
+    }
+}
+
+fn distance_through(peer: &Peer) -> u16 {
+    peer.said.distance.saturating_add(peer.cost())
+}
+
+impl Member {
+    fn route(&self) -> Option<&Route> {
+        match &self.place {
+            Place::Root(_) => None,
+            Place::Branch(route) => Some(route),
+        }
+    }
+
+    pub fn parent(&self) -> Option<ShortId> {
+        Some(self.route()?.parent?.id)
+    }
+
+    pub fn has_a_place(&self) -> bool {
+        self.is_root() || self.parent().is_some()
+    }
+
+    pub fn is_one_way(&self) -> bool {
+        self.route().and_then(|route| route.parent?.one_way).is_some()
+    }
+
+    /// The cost of its way to the root, if it has one in this epoch.
+    pub(super) fn distance(&self) -> Option<u16> {
+        match self.route() {
+            None => Some(0),
+            Some(route) => route.parent.and(route.routed).map(|(_, distance)| distance),
+        }
+    }
+
+    pub(super) fn is_seeking(&self, tempo: Tempo) -> bool {
+        let Some(route) = self.route() else { return false };
+        let Some(parent) = route.parent else { return tempo.now.since(route.attached) > tempo.beat * SEEK_BEATS };
+        let may_be_in_a_loop = self.held.as_ref().is_some_and(|held| held.outcome.census.one_way);
+        (parent.one_way.is_some() || may_be_in_a_loop)
+            && route.uncounted_for(tempo.now) > route.receipt_time
+    }
+
+    pub(super) fn tend_route(&mut self, around: &mut Surroundings) {
+        if self.is_root() || self.is_newborn(around.tempo.now) {
+            return;
+        }
+        let proven = |held: &&super::Held| around.relayed.proves_counted(self.own.id, self.term, held.epoch);
+        if let Some(held) = self.held.as_ref().filter(|_| !self.is_counted()).filter(proven) {
+            self.counted_in = Some(held.outcome.census.digest);
+        }
+        self.drop_failed_parent(around);
+        let (seeking, counted) = (self.is_seeking(around.tempo), self.is_counted());
+        let (own, term, epoch, now) = (self.own.id, self.term, self.round.epoch, around.tempo.now);
+        let Place::Branch(route) = &mut self.place else { return };
+        route.receipt_time = around.relayed.renewal(around.tempo);
+        if counted {
+            route.adrift = None;
+        }
+
+        let has_a_way = |peer: &&Peer| {
+            peer.said.term == term && peer.said.round.epoch == epoch && peer.said.has(Flags::ROUTED) && !peer.lost
+        };
+        let is_safe = |peer: &&Peer| {
+            let nearer = route.routed.is_none_or(|(_, distance)| peer.said.distance < distance);
+            peer.is_two_way() && peer.is_fresh(now) && peer.said.parent != Some(own) && nearer
+        };
+        let parent = route.parent.and_then(|parent| around.peers.iter().find(|peer| peer.id == parent.id));
+        let is_content = counted && route.routed_since().is_some() && now.since(route.reviewed) < IMPROVE_EVERY;
+        if is_content {
+            route.attached = now;
+            return;
+        }
+        let best = around.peers.iter().filter(has_a_way).filter(is_safe).min_by_key(|peer| distance_through(peer));
+        if let Some(best) = best.filter(|best| should_change(route, parent, best, counted, around.tempo)) {
+            route.choose(best.id, None, now);
+        } else if seeking && now.since(route.reviewed) >= around.tempo.beat / 2 {
+            route.reviewed = now;
+            seek(route, own, term, around);
+        } else if counted && route.routed_since().is_some() {
+            route.reviewed = now;
+        }
+
+        let Some(parent) = route.parent else {
+            // Nodes that built on its way must not be taken for a way, which only a new epoch makes sure of.
+            if route.routed.is_some() {
+                self.announce_new_membership();
+            }
+            return;
+        };
+        route.attached = now;
+        let through_peer = || around.peers.iter().filter(has_a_way).find(|peer| peer.id == parent.id);
+        if let Some(distance) = parent.one_way.or_else(|| through_peer().map(distance_through)) {
+            route.routed.get_or_insert((now, distance));
+        }
+    }
+
+    fn drop_failed_parent(&mut self, around: &mut Surroundings) {
+        let (now, beat, counted, term) = (around.tempo.now, around.tempo.beat, self.is_counted(), self.term);
+        let Place::Branch(route) = &mut self.place else { return };
+        let Some(parent) = route.parent.filter(|parent| parent.one_way.is_none()) else { return };
+        if let Some(peer) = around.peers.iter_mut().find(|peer| peer.id == parent.id) {
+            // A parent echoes each child that isn't counted, so one that doesn't has stopped hearing this node.
+            let asking_since = route.adrift.map_or(now, |(since, _)| since).max(parent.chosen);
+            let unanswered = now.since(peer.echo_heard.max(asking_since));
+            let patience = peer.patience(now).max(beat.div_f64(1.0 - peer.round_trip_loss().min(0.95)) * 4);
+            if !counted && unanswered > patience {
+                peer.loss_outward = None;
+            }
+            if peer.is_two_way() && peer.said.term == term {
+                return;
+            }
+        }
+        route.parent = None;
+        route.has_lost_a_parent = true;
+        self.doubt_held();
+    }
+
+    /// Whether the root's heartbeats still arrive. `caution` stretches the wait.
+    pub fn hears_the_pulse(&self, peers: &[Peer], caution: u32, tempo: Tempo) -> bool {
+        let silence = tempo.now.since(self.pulse_heard);
+        let least = tempo.beat * PULSE_BEATS * caution;
+        let in_term = peers.iter().filter(|peer| peer.said.term == self.term && !peer.lost);
+        silence <= least || in_term.map(|peer| peer.patience(tempo.now)).min().is_some_and(|it| silence <= least + it)
+    }
+
+    /// Whether there is no root in reach, and there are others to lead.
+    pub fn needs_a_new_root(&self, around: &Surroundings, caution: u32) -> bool {
+        let Some(route) = self.route() else { return false };
+        let (tempo, now) = (around.tempo, around.tempo.now);
+        let mut live = around.peers.iter().filter(|peer| !peer.lost);
+        if around.peers.iter().any(|peer| peer.id == self.term.root && peer.said.has(Flags::LEAVING)) {
+            return live.next().is_some();
+        }
+
+        // A node that hears nobody may be the one at fault, so it takes a neighbour that lacks the pulse too.
+        let is_orphan = route.parent.is_none() && route.has_lost_a_parent;
+        let stalled_at = self.pulse_heard + tempo.beat * ORPHAN_BEATS * caution;
+        if (is_orphan || !self.hears_the_pulse(around.peers, caution, tempo))
+            && live.clone().any(|peer| peer.heard > stalled_at)
+        {
+            return true;
+        }
+
+        // The root is heard, but may not hear. A node that only listens leads nobody.
+        let is_stray = |peer: &Peer| peer.said.term == self.term && !peer.said.has(Flags::COUNTED);
+        route.parent.is_none()
+            && now.since(route.attached) > around.relayed.renewal(tempo) * 2 * caution
+            && (live.any(|peer| peer.is_two_way() && peer.is_fresh(now) && is_stray(peer))
+                || around.relayed.is_heard_by_a_stray(self.own.id, self.term, tempo))
+    }
+
+    /// Answers neighbours that can't hear an ordinary echo.
+    pub(super) fn issue_relayed_echoes(&self, around: &mut Surroundings) {
+        let held = self.held_epoch();
+        for peer in around.peers.iter().filter(|peer| peer.said.term == self.term && !peer.lost) {
+            let included = held > 0 && peer.included.contains(&held);
+            let lacks_a_receipt = included && peer.said.has(Flags::ONE_WAY) && !peer.said.has(Flags::COUNTED);
+            if (lacks_a_receipt || peer.said.has(Flags::SEEKING)) && peer.is_fresh(around.tempo.now) {
+                let echo = RelayedEcho {
+                    speaker: peer.id,
+                    listener: self.own.id,
+                    serial: 0,
+                    term: hash_of(self.term),
+                    held,
+                    loss: peer.loss,
+                    included,
+                    distance: self.distance().filter(|_| self.is_counted()),
+                };
+                around.relayed.issue(echo, peer.seeking_since, around.tempo);
+            }
+        }
+    }
+}
+
+/// Whether to leave the present parent for `best`, a two-way neighbour that is safe to take.
+fn should_change(route: &mut Route, parent: Option<&Peer>, best: &Peer, counted: bool, tempo: Tempo) -> bool {
+    let Some(current) = route.parent else { return true };
+    if current.one_way.is_some() {
+        // A two-way link needs no relayed echoes. But an uncounted neighbour may hang from this very node.
+        return best.said.has(Flags::COUNTED) && !best.said.has(Flags::ONE_WAY) && best.cost() < 200;
+    }
+    let Some(parent) = parent.filter(|parent| parent.id != best.id) else { return false };
+    if route.routed.is_none() {
+        let lag = tempo.now.since(*route.lagging_since.get_or_insert(tempo.now));
+        return parent.said.parent.is_none() && parent.id != parent.said.term.root || lag > tempo.beat * LAG_BEATS;
+    }
+    // The margin keeps noise in the measured losses from moving a node back and forth.
+    let margin = parent.cost() / 3 + distance_through(parent) / 8;
+    counted
+        && best.samples.min(parent.samples) >= ENOUGH_SAMPLES
+        && distance_through(best).saturating_add(margin) < distance_through(parent)
+}
+
+/// Looks for a way by relayed echoes.
+fn seek(route: &mut Route, own: ShortId, term: Term, around: &Surroundings) {
+    let (tempo, since) = (around.tempo, route.adrift.map_or(0, |(_, epoch)| epoch));
+    match around.relayed.find_way(own, term, since, tempo) {
+        Some(way) if route.parent.is_some_and(|parent| parent.id == way.parent) => {}
+        Some(Way { parent, distance }) => route.choose(parent, Some(distance), tempo.now),
+        None if route.uncounted_for(tempo.now) > 3 * route.receipt_time => route.parent = None,
+        None => {}
+    }
+}

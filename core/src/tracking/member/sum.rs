@@ -1,0 +1,125 @@
+//! Adding up a subtree, once in each round.
+
+use std::time::Duration;
+
+use super::{Member, Place, Surroundings};
+use crate::datagram::beacon::{Census, Flags, Sum};
+use crate::judge::Tolerance;
+use crate::limits;
+use crate::tracking::peer::Peer;
+
+/// How long a round waits for a neighbour that has no parent, in case it picks this node. It is all
+/// that a newcomer or a node in a crash loop can hold the others up by.
+const WAIT_FOR_STRAYS: Duration = Duration::from_millis(250);
+/// A node that only passes a quantity on asks nothing of its accuracy.
+const ANY: Tolerance = Tolerance { relative: *limits::TOLERANCE.end(), absolute: *limits::ABSOLUTE_TOLERANCE.end() };
+
+impl Sum {
+    fn add(&mut self, other: &Self) {
+        let census = &mut self.census;
+        census.members = census.members.saturating_add(other.census.members);
+        census.contributors = census.contributors.saturating_add(other.census.contributors);
+        census.digest = census.digest.wrapping_add(other.census.digest);
+        census.one_way |= other.census.one_way;
+        self.departed = self.departed.saturating_add(other.departed);
+        self.tolerance = self.tolerance.tightest(other.tolerance);
+        self.lanes.resize(self.lanes.len().max(other.lanes.len()), 0.0);
+        for (lane, more) in self.lanes.iter_mut().zip(&other.lanes) {
+            *lane += more;
+        }
+    }
+}
+
+impl Member {
+    pub(super) fn round_is_open(&self) -> bool {
+        self.round.epoch > self.closed
+    }
+
+    pub(super) fn owes_a_sum(&self) -> bool {
+        self.round_is_open() && self.sum.is_none() && !self.part.sits_out
+    }
+
+    fn is_awaited(&self, peer: &Peer) -> bool {
+        self.is_child(peer) && (peer.said.round < self.round || !peer.said.has(Flags::REPORTED))
+    }
+
+    pub(super) fn report_if_ready(&mut self, around: &mut Surroundings) {
+        let ready_since = match &self.place {
+            Place::Root(_) => Some(self.round_began),
+            Place::Branch(route) => route.routed_since(),
+        };
+        let Some(ready_since) = ready_since.filter(|_| self.owes_a_sum()) else { return };
+        let (now, pace) = (around.tempo.now, around.tempo.pace);
+        let is_stray = |peer: &Peer| {
+            let has_a_place = peer.said.term == self.term && (peer.said.parent.is_some() || peer.id == self.term.root);
+            !has_a_place && peer.is_fresh(now)
+        };
+        let waits_for_strays = self.round.stage == 0 && now.since(ready_since) < WAIT_FOR_STRAYS + 2 * pace;
+        if around.peers.iter().any(|peer| self.is_awaited(peer) || waits_for_strays && is_stray(peer)) {
+            return;
+        }
+
+        self.count_the_departed(around.peers);
+        let mut sum = self.own_sum(around);
+        for peer in around.peers.iter_mut() {
+            let Some(theirs) = peer.sum.as_ref().filter(|_| self.is_child(peer) && peer.said.round == self.round)
+            else {
+                continue;
+            };
+            sum.add(theirs);
+            if peer.included[0] != self.round.epoch {
+                peer.included = [self.round.epoch, peer.included[0]];
+            }
+        }
+        self.sum = Some((sum, self.parent()));
+    }
+
+    fn own_sum(&mut self, around: &Surroundings) -> Sum {
+        if !self.part.has_reported {
+            self.part.has_reported = true;
+            self.part.reading = around.gauge.and_then(|gauge| gauge.reading.clone());
+        }
+        let lanes = around.gauge.and_then(|gauge| gauge.inputs(self.part.reading.as_deref(), &self.focus));
+        let contributes = lanes.is_some() && self.part.reading.is_some();
+        Sum {
+            census: Census {
+                members: 1,
+                contributors: contributes.into(),
+                digest: if contributes { self.own.hash } else { !self.own.hash.rotate_left(1) },
+                one_way: self.is_one_way(),
+            },
+            departed: self.departed,
+            tolerance: around.gauge.map_or(ANY, |gauge| gauge.tolerance),
+            lanes: lanes.unwrap_or_default(),
+        }
+    }
+
+    /// Those that were in this node's sum for the epoch before, and have been given up.
+    fn count_the_departed(&mut self, peers: &[Peer]) {
+        let last = self.previous_part.epoch;
+        if self.round.stage == 0 && last > 0 {
+            let departed = peers.iter().filter(|peer| peer.lost && peer.included[0] == last).count();
+            self.departed = self.departed.saturating_add(departed as u16);
+        }
+    }
+
+    /// Asks for another epoch if this node's children are no longer those in its sum.
+    pub(super) fn watch_children(&mut self, peers: &[Peer]) {
+        if self.owes_a_sum() || self.round.epoch == 0 {
+            return;
+        }
+        for peer in peers {
+            let was_included = peer.included[0] == self.round.epoch;
+            if was_included == self.is_child(peer) {
+                continue;
+            }
+            // A counted node that only changes its parent leaves the result as it is.
+            let only_moved = !peer.lost && peer.said.has(Flags::COUNTED) && peer.said.term == self.term;
+            if only_moved && peer.said.parent.is_some() {
+                self.wanted = true;
+            } else {
+                self.announce_new_membership();
+            }
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! One quantity's section of the next beacon, and whether it is worth a beacon yet.
+
+use super::pacer::Tempo;
+use super::peer::Peer;
+use super::tracker::Tracker;
+use crate::datagram::beacon::{Echo, Flags, Section, Standing};
+
+/// Echoes that someone is waiting for go first. A few of the others are renewed in turn.
+const MOST_ECHOES: usize = 24;
+const RENEWED_ECHOES: usize = 1;
+const MOST_RELAYED: usize = 32;
+/// A shift must have grown by this factor to be news.
+const GROWTH: f64 = 1.05;
+
+fn is_news(now: &Standing, last: &Standing) -> bool {
+    let gist = |it: &Standing| (it.flags, it.term, it.round, it.parent, it.held);
+    gist(now) != gist(last) || now.drift > last.drift * GROWTH
+}
+
+impl Tracker {
+    fn standing(&self, tempo: Tempo) -> Standing {
+        let mut standing = self.member().map_or_else(Standing::default, |member| member.standing(tempo));
+        // Only followers read this, and there are none with a key.
+        standing.flags.set(Flags::SETTLED, !self.keyed && self.is_sound(tempo));
+        standing
+    }
+
+    pub fn wants_to_send(&self, tempo: Tempo) -> bool {
+        let (last, sent) = &self.last_sent;
+        // Half a tick of slack, since ticks fall a little to either side of a deadline.
+        let quiet_for = tempo.now.since(*sent) + tempo.tick / 2;
+        if quiet_for >= tempo.beat || self.owes_an_answer || self.relayed.has_news() {
+            return true;
+        }
+        let Some(member) = self.member() else { return false };
+        let standing = self.standing(tempo);
+        is_news(&standing, last)
+            || self.peers.iter().any(|peer| peer.probe_due)
+            || member.repeat_after(&standing, &self.peers, &self.repeats, tempo).is_some_and(|gap| quiet_for >= gap)
+    }
+
+    /// Appends the section, if it fits in `room` bytes. `section` is scratch space.
+    pub fn write(
+        &mut self,
+        section: &mut Section,
+        leaving: bool,
+        room: usize,
+        tempo: Tempo,
+        out: &mut Vec<u8>,
+    ) -> bool {
+        let mut standing = self.standing(tempo);
+        standing.flags.set(Flags::LEAVING, leaving);
+        let last = self.last_sent.0;
+        if is_news(&standing, &last) {
+            self.repeats.of_news = 0;
+        }
+        if (standing.term, standing.held) != (last.term, last.held) {
+            self.repeats.of_outcome = 0;
+        }
+        section.quantity = self.quantity;
+        section.standing = standing;
+        section.focus = Default::default();
+        section.sum = None;
+        section.outcome = None;
+        section.followed = self.follower.as_ref().map(|follower| follower.followed(tempo));
+        section.echoes.clear();
+        section.relayed.clear();
+        if let Some(member) = self.member() {
+            member.fill(section, &self.peers, &self.repeats, !self.keyed);
+        }
+
+        let start = out.len();
+        let mut size_of = |section: &Section| {
+            section.write(out);
+            out.drain(start..).len()
+        };
+        // The largest statistics can't have both outcomes in one datagram, so they take turns.
+        if section.followed.is_some() && size_of(section) > room && self.repeats.of_outcome % 2 == 1 {
+            section.followed = None;
+        } else if section.followed.is_some() && size_of(section) > room {
+            section.outcome = None;
+        }
+        let Some(spare) = room.checked_sub(size_of(section) + Section::ECHO_BYTES * RENEWED_ECHOES + 1) else {
+            return false;
+        };
+        self.choose_echoes(MOST_ECHOES.min(RENEWED_ECHOES + spare / Section::ECHO_BYTES), section, tempo);
+        let spare = spare.saturating_sub(section.echoes.len() * Section::ECHO_BYTES);
+        self.relayed.pass_on(MOST_RELAYED.min(spare / Section::RELAYED_BYTES), &mut section.relayed);
+        section.write(out);
+
+        self.last_sent = (standing, tempo.now);
+        self.repeats.of_news = self.repeats.of_news.saturating_add(1).min(100);
+        self.repeats.of_outcome = self.repeats.of_outcome.wrapping_add(1);
+        self.owes_an_answer = false;
+        true
+    }
+
+    fn choose_echoes(&mut self, most: usize, section: &mut Section, tempo: Tempo) {
+        let mut renewed = 0;
+        while section.echoes.len() < most {
+            let member = self.member();
+            let is_waiting = |peer: &Peer| {
+                let is_stray = peer.said.parent.is_none() && peer.id != peer.said.term.root && peer.is_fresh(tempo.now);
+                peer.echoes_owed > 0 || is_stray || member.is_some_and(|member| member.awaits_a_receipt(peer))
+            };
+            let unsent = |&at: &usize| !self.peers[at].lost && self.peers[at].echo_sent != tempo.now;
+            let turn = |&at: &usize| {
+                let peer = &self.peers[at];
+                (!peer.probe_due, !is_waiting(peer), peer.echo_sent)
+            };
+            let Some(at) = (0..self.peers.len()).filter(unsent).min_by_key(turn) else { return };
+            let peer = &self.peers[at];
+            renewed += usize::from(!peer.probe_due && !is_waiting(peer));
+            if renewed > RENEWED_ECHOES {
+                return;
+            }
+            let counted = member.is_some_and(|member| member.vouches_for(peer));
+            section.echoes.push(Echo { speaker: peer.id, loss: peer.loss, counted, probe: peer.probe_due });
+            self.peers[at].note_echo_sent(tempo.now);
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! When a tracking node may send: within its share of the channel, whatever is lost.
+
+use std::time::Duration;
+
+use crate::airtime::Bucket;
+use crate::time::Moment;
+
+/// A quiet node is heard this often, where the channel has room.
+pub(super) const SHORTEST_BEAT: Duration = Duration::from_millis(250);
+/// Heartbeats take about 1 / this of a node's share, which leaves the rest for news.
+pub(super) const PACES_PER_BEAT: f64 = 2.5;
+/// A beacon with its overhead.
+const TYPICAL_BYTES: f64 = 150.0;
+/// A node may save up this many seconds of its share, or this many beacons if that is more.
+const SAVED_SECONDS: f64 = 0.5;
+const SAVED_BEACONS: f64 = 4.0;
+/// Of each node's share, the part that goes to its parent, which has to answer for all its children.
+const PARENTS_PART: f64 = 0.15;
+
+/// The present time, and the spans by which the protocol measures it.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Tempo {
+    pub now: Moment,
+    pub tick: Duration,
+    /// Between datagrams, sending flat out.
+    pub pace: Duration,
+    /// Between datagrams, when quiet.
+    pub beat: Duration,
+}
+
+pub(super) struct Pacer {
+    budget: f64,
+    tick: Duration,
+    /// Bytes a second, for a node with no children and for this one.
+    plain_share: f64,
+    share: f64,
+    bucket: Bucket,
+}
+
+impl Pacer {
+    pub fn new(budget: f64, tick: Duration, now: Moment) -> Self {
+        Self { budget, tick, plain_share: budget, share: budget, bucket: Bucket::new(TYPICAL_BYTES, now) }
+    }
+
+    /// The shares of nodes that all hear each other add up to the budget at most.
+    pub fn divide(&mut self, neighbours: usize, children: usize) {
+        let equal = self.budget / (neighbours + 1) as f64;
+        self.plain_share = equal * (1.0 - PARENTS_PART);
+        self.share = self.plain_share + equal * PARENTS_PART * children as f64;
+    }
+
+    pub fn tempo(&self, now: Moment) -> Tempo {
+        let earning = Duration::from_secs_f64(TYPICAL_BYTES / self.plain_share);
+        let beat = SHORTEST_BEAT.max(earning.mul_f64(PACES_PER_BEAT)).max(self.tick);
+        Tempo { now, tick: self.tick, pace: earning.max(self.tick), beat }
+    }
+
+    pub fn may_send(&mut self, now: Moment) -> bool {
+        self.bucket.fill(self.share, (SAVED_SECONDS * self.share).max(SAVED_BEACONS * TYPICAL_BYTES), now);
+        self.bucket.is_in_credit()
+    }
+
+    /// Returns how long it now is until the node may send again.
+    pub fn spend(&mut self, datagram_bytes: usize) -> Duration {
+        self.bucket.spend(datagram_bytes);
+        self.bucket.time_to_credit(self.share)
+    }
+}

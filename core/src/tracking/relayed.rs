@@ -1,0 +1,157 @@
+//! Echoes that go round the network, for nodes with no two-way path to the root.
+//!
+//! Such a node can't hear who hears it, so its listeners tell everyone. From these it finds a way
+//! to the root, and learns that it was counted. A network of two-way links relays none.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
+use std::time::Duration;
+
+use super::pacer::Tempo;
+use super::peer::cost_of;
+use crate::datagram::beacon::{RelayedEcho, Term};
+use crate::identity::ShortId;
+use crate::limits;
+use crate::time::Moment;
+
+/// Each echo is passed on this often without delay, and up to this often in later beacons.
+const URGENT_SENDS: u8 = 2;
+const MOST_SENDS: u8 = 12;
+/// An echo that is still asked for is issued again this often, at the least.
+const RENEWAL: Duration = Duration::from_secs(2);
+/// In renewals: how long an echo is believed, and how long it is kept so that it isn't taken for news.
+const BELIEVED_FOR: u32 = 3;
+const KEPT_FOR: u32 = 10;
+
+#[derive(Debug)]
+struct Entry {
+    echo: RelayedEcho,
+    learnt: Moment,
+    sends: u8,
+}
+
+/// A first hop, and the cost of the whole way.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Way {
+    pub parent: ShortId,
+    pub distance: u16,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct RelayedEchoes {
+    /// By speaker and listener.
+    entries: BTreeMap<(ShortId, ShortId), Entry>,
+    serial: u32,
+}
+
+pub(super) fn hash_of(term: Term) -> u32 {
+    term.root.0 ^ term.number.wrapping_mul(0x9e37_79b9)
+}
+
+impl RelayedEchoes {
+    /// Longer where there are many to get through.
+    pub fn renewal(&self, tempo: Tempo) -> Duration {
+        RENEWAL.max(8 * tempo.beat) + tempo.pace * self.entries.len() as u32 / 2
+    }
+
+    pub fn learn(&mut self, echo: RelayedEcho, now: Moment) {
+        let key = (echo.speaker, echo.listener);
+        let is_news = match self.entries.get(&key) {
+            Some(known) => echo.serial > known.echo.serial,
+            None => self.entries.len() < limits::RELAYED_ECHOES,
+        };
+        if is_news {
+            self.entries.insert(key, Entry { echo, learnt: now, sends: 0 });
+        }
+    }
+
+    /// Sends this node's own echo on its way, if it says something new, or if the last has grown old or
+    /// is from before the speaker began to ask.
+    pub fn issue(&mut self, echo: RelayedEcho, asked_since: Moment, tempo: Tempo) {
+        let is_due = self.entries.get(&(echo.speaker, echo.listener)).is_none_or(|Entry { echo: last, learnt, .. }| {
+            let is_better = echo.distance.is_some() && last.distance.is_none();
+            let is_new_receipt = echo.included && (!last.included || last.held != echo.held);
+            let is_old = *learnt < asked_since || tempo.now.since(*learnt) > self.renewal(tempo);
+            last.term != echo.term || is_better || is_new_receipt || is_old
+        });
+        if is_due {
+            self.serial = self.serial.saturating_add(1);
+            self.learn(RelayedEcho { serial: self.serial, ..echo }, tempo.now);
+        }
+    }
+
+    pub fn forget_old(&mut self, tempo: Tempo) {
+        let kept = self.renewal(tempo) * KEPT_FOR;
+        self.entries.retain(|_, entry| tempo.now.since(entry.learnt) < kept);
+    }
+
+    pub fn has_news(&self) -> bool {
+        self.entries.values().any(|entry| entry.sends < URGENT_SENDS)
+    }
+
+    /// Adds up to `room` echoes, those sent least often first.
+    pub fn pass_on(&mut self, room: usize, out: &mut Vec<RelayedEcho>) {
+        // Repeats that aren't urgent only fill a small beacon up.
+        for sends in 0..MOST_SENDS {
+            let room = if sends < URGENT_SENDS { room } else { room / 2 };
+            let waiting = self.entries.values().filter(|entry| entry.sends == sends);
+            out.extend(waiting.take(room.saturating_sub(out.len())).map(|entry| entry.echo));
+        }
+        for echo in out {
+            if let Some(entry) = self.entries.get_mut(&(echo.speaker, echo.listener)) {
+                entry.sends += 1;
+            }
+        }
+    }
+
+    fn listeners_of(&self, speaker: ShortId, term: Term) -> impl Iterator<Item = &Entry> {
+        let entries = self.entries.range((speaker, ShortId(0))..=(speaker, ShortId(u32::MAX)));
+        entries.map(|(_, entry)| entry).filter(move |entry| entry.echo.term == hash_of(term))
+    }
+
+    fn believed(&self, speaker: ShortId, term: Term, tempo: Tempo) -> impl Iterator<Item = &RelayedEcho> {
+        let span = self.renewal(tempo) * BELIEVED_FOR;
+        self.listeners_of(speaker, term).filter(move |entry| tempo.now.since(entry.learnt) < span).map(|it| &it.echo)
+    }
+
+    /// Whether a node that isn't counted either is known to hear `own`.
+    pub fn is_heard_by_a_stray(&self, own: ShortId, term: Term, tempo: Tempo) -> bool {
+        self.believed(own, term, tempo).any(|echo| echo.distance.is_none())
+    }
+
+    /// Whether `own` went into a sum that went into a sum, and so on, up to a node counted in epoch `held`.
+    pub fn proves_counted(&self, own: ShortId, term: Term, held: u32) -> bool {
+        let mut node = own;
+        for _ in 0..self.entries.len() {
+            let mut echoes = self.listeners_of(node, term).map(|entry| entry.echo);
+            let Some(receipt) = echoes.find(|echo| echo.included && echo.held == held) else { return false };
+            if receipt.distance.is_some() {
+                return true;
+            }
+            node = receipt.listener;
+        }
+        false
+    }
+
+    /// The cheapest way from `own` to a counted node, by echoes from epoch `since` on. Nodes that know
+    /// the same echoes choose ways that form no loop.
+    pub fn find_way(&self, own: ShortId, term: Term, since: u32, tempo: Tempo) -> Option<Way> {
+        // Each candidate: its cost, whether it has arrived, the node it has got to, and its first hop.
+        let mut frontier = BinaryHeap::from([Reverse((0u32, false, own, None))]);
+        let mut visited = BTreeSet::new();
+        while let Some(Reverse((cost, arrived, node, first_hop))) = frontier.pop() {
+            if arrived {
+                return Some(Way { parent: first_hop?, distance: u16::try_from(cost).unwrap_or(u16::MAX) });
+            }
+            if !visited.insert(node) {
+                continue;
+            }
+            for echo in self.believed(node, term, tempo).filter(|echo| echo.held >= since) {
+                let cost = cost + u32::from(cost_of(echo.loss)) + u32::from(echo.distance.unwrap_or(0));
+                let first_hop = first_hop.or(Some(echo.listener));
+                frontier.push(Reverse((cost, echo.distance.is_some(), echo.listener, first_hop)));
+            }
+        }
+        None
+    }
+}

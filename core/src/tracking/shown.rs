@@ -1,0 +1,183 @@
+//! The outcome that a node shows, and what it says of it.
+
+use super::member::Member;
+use super::noise::Noise;
+use super::pacer::Tempo;
+use super::tracker::{PAUSE_BEATS, State, Tracker};
+use super::{TrackingStatus, Unsettled};
+use crate::datagram::beacon::{Outcome, Term};
+use crate::statistic::{Totals, distance};
+use crate::time::Moment;
+
+/// The last whole outcome of a network. It stays through a change of term, and while a newer one is worked out.
+#[derive(Debug, Default)]
+pub(super) struct Shown {
+    outcome: Option<Outcome>,
+    /// Its term and epoch.
+    version: (Term, u32),
+    /// The largest shift announced since.
+    drift: f64,
+    /// How many outcomes have been shown.
+    count: u64,
+    /// When this node last had no reason to doubt it.
+    current_at: Moment,
+    noise: Noise,
+}
+
+impl Shown {
+    pub fn outcome(&self) -> Option<&Outcome> {
+        self.outcome.as_ref()
+    }
+
+    pub fn update(&mut self, member: &Member, now: Moment) {
+        let Some(held) = &member.held else { return };
+        let (outcome, version) = (&held.outcome, (member.term, held.epoch));
+        // A parent that echoed this node vouches for the epoch. Otherwise it takes a receipt.
+        let is_authentic = member.is_counted() || held.took_part && member.has_a_place() && !member.is_one_way();
+        if version != self.version && is_authentic && !outcome.short && outcome.census.members > 1 {
+            let same_members = self.outcome.as_ref().filter(|last| last.census == outcome.census);
+            if let Some(last) = same_members.filter(|_| self.drift > 0.0 && self.drift.is_finite()) {
+                self.noise.note(distance(&last.finding.result, &outcome.finding.result), self.drift, now);
+            }
+            self.outcome = Some(outcome.clone());
+            self.version = version;
+            self.count += 1;
+            self.current_at = now;
+        }
+        if version == self.version {
+            self.drift = held.drift;
+        }
+    }
+}
+
+/// What stands between an outcome and the present readings' statistic.
+struct Doubt {
+    /// Why nothing can be said of that, if nothing can.
+    flaw: Option<Unsettled>,
+    drift: f64,
+}
+
+impl Tracker {
+    fn doubt(&self, tempo: Tempo) -> Doubt {
+        let flawed = |flaw| Doubt { flaw: Some(flaw), drift: f64::INFINITY };
+        let hears_anyone = self.peers.iter().any(|peer| !peer.lost);
+        if tempo.now.since(self.ticked) > tempo.beat * PAUSE_BEATS {
+            return flawed(Unsettled::Starting);
+        }
+        let member = match &self.state {
+            State::Starting(starting) if starting.has_listened(tempo) && !hears_anyone => {
+                return flawed(Unsettled::HearsNobody);
+            }
+            State::Starting(_) => return flawed(Unsettled::Starting),
+            State::Member(member) => member,
+        };
+        let is_alone = member.is_root() && member.held.as_ref().is_some_and(|held| held.outcome.census.members == 1);
+        let is_heard = || self.peers.iter().any(|peer| peer.is_two_way());
+        let is_current = member.held.as_ref().is_some_and(|held| (member.term, held.epoch) == self.shown.version);
+        if !hears_anyone {
+            flawed(Unsettled::HearsNobody)
+        } else if (is_alone || !member.has_a_place()) && !is_heard() {
+            flawed(Unsettled::NotHeard)
+        } else if !member.hears_the_pulse(&self.peers, 1, tempo) {
+            flawed(Unsettled::NeighbourSilent)
+        } else if is_alone || !member.has_a_place() {
+            flawed(Unsettled::LearningTopology)
+        } else if !is_current || !member.is_counted() {
+            flawed(if self.shown.outcome.is_some() { Unsettled::Converging } else { Unsettled::Starting })
+        } else {
+            Doubt { flaw: member.is_behind().then_some(Unsettled::Converging), drift: self.shown.drift }
+        }
+    }
+
+    /// Whether the shown outcome is the network's latest word, with no change known.
+    pub fn is_sound(&self, tempo: Tempo) -> bool {
+        let doubt = self.doubt(tempo);
+        doubt.flaw.is_none() && doubt.drift.is_finite()
+    }
+
+    /// Notes the time while the node is settled, so that it can later say how old its result is.
+    pub fn note_if_current(&mut self, tempo: Tempo) {
+        let is_current = match &self.follower {
+            Some(follower) => follower.followed(tempo).settled,
+            None => self.shown.drift == 0.0 && self.is_sound(tempo),
+        };
+        if is_current {
+            self.shown.current_at = tempo.now;
+        }
+    }
+
+    /// `None` on a node that only passes the quantity on.
+    pub fn status(&self, tempo: Tempo) -> Option<TrackingStatus> {
+        let gauge = self.gauge.as_ref()?;
+        let followed = self.follower.as_ref().map(|follower| follower.followed(tempo));
+        let (outcome, doubt) = match (&followed, &self.follower) {
+            (Some(followed), Some(follower)) => {
+                let flaw =
+                    if follower.hears_several_trees(tempo) { Unsettled::SeveralRoots } else { Unsettled::Upstream };
+                (Some(&followed.outcome), Doubt { flaw: (!followed.settled).then_some(flaw), drift: followed.drift })
+            }
+            _ => (self.shown.outcome.as_ref(), self.doubt(tempo)),
+        };
+        let member = self.member().filter(|_| followed.is_none());
+        let own_reading = member.filter(|member| member.is_counted()).and_then(|it| it.held.as_ref()?.reading.as_ref());
+        let mut status = TrackingStatus {
+            statistic: gauge.name,
+            unsettled: doubt.flaw,
+            problem: gauge.problem.clone(),
+            epoch: self.shown.count,
+            is_root: member.is_some_and(Member::is_root),
+            ..TrackingStatus::default()
+        };
+        let Some(outcome) = outcome else { return Some(status) };
+        let (census, found) = (outcome.census, &outcome.finding);
+        status.contributors = census.contributors as usize;
+        status.members = census.members as usize;
+        status.contributing = own_reading.is_some();
+        status.view = census.digest;
+        if found.result.is_empty() {
+            let flaw = if census.contributors == 0 { Unsettled::NoReadings } else { Unsettled::NoResult };
+            status.unsettled = doubt.flaw.or(Some(flaw));
+            if !found.means.is_empty() {
+                status.problem = status.problem.or(gauge.readout.result_at(&found.means, &found.focus).err());
+            }
+            return Some(status);
+        }
+
+        let allowed = gauge.tolerance.allowed(outcome.scale);
+        let uncertainty = self.uncertainty(outcome, doubt.drift, allowed, tempo);
+        if uncertainty > allowed {
+            let is_too_rough = outcome.bound + outcome.slack > allowed;
+            let flaw = if is_too_rough && followed.is_some() {
+                Unsettled::Upstream
+            } else if is_too_rough && doubt.drift == 0.0 {
+                Unsettled::NoResult
+            } else {
+                Unsettled::Converging
+            };
+            status.unsettled = status.unsettled.or(Some(flaw));
+        }
+        // While unsettled, a decision is as provisional as the estimate.
+        let margin = if status.unsettled.is_none() { uncertainty } else { 0.0 };
+        let totals = Totals { contributors: status.contributors, weight: outcome.weight };
+        status.inference =
+            gauge.readout.infer(&found.means, &found.result, totals).unless_too_close(&found.result, margin);
+        status.estimate = Some(gauge.readout.value(&found.result));
+        status.uncertainty = Some(uncertainty).filter(|uncertainty| uncertainty.is_finite());
+        status.stale_for = status.unsettled.map(|_| tempo.now.since(self.shown.current_at));
+        status.slopes = found.means.first().map(|&ratio| (ratio, 1.0));
+        Some(status)
+    }
+
+    /// Proven from the shifts that are known. But those suppose that all readings move together, so
+    /// where they keep flickering past the tolerance anyway, the result's own recent moves say more.
+    fn uncertainty(&self, outcome: &Outcome, drift: f64, allowed: f64, tempo: Tempo) -> f64 {
+        let proven = outcome.bound + outcome.slack.max(drift);
+        match self.shown.noise.expectation(tempo) {
+            Some(usual) if proven > allowed && drift <= usual.shift && usual.error > 0.0 => {
+                (outcome.bound + usual.error).max(allowed.next_up())
+            }
+            Some(usual) => proven.max(usual.error),
+            None => proven,
+        }
+    }
+}

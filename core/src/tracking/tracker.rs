@@ -1,0 +1,265 @@
+//! One quantity on one node: its neighbours, its state, and the move from one term to the next.
+
+use std::time::Duration;
+
+use super::follower::Follower;
+use super::gauge::Gauge;
+use super::member::{Identity, Member, Repeats, Surroundings};
+use super::pacer::Tempo;
+use super::peer::Peer;
+use super::relayed::RelayedEchoes;
+use super::shown::Shown;
+use super::starting::Starting;
+use crate::datagram::Rejection;
+use crate::datagram::beacon::{Flags, RelayedEcho, Section, Standing, Term};
+use crate::identity::ShortId;
+use crate::limits;
+use crate::neighbours::Neighbour;
+use crate::time::Moment;
+
+/// After a gap of so many heartbeats between its ticks, a node can't trust what it knew.
+pub(super) const PAUSE_BEATS: u32 = 3;
+/// Each term that a node founds doubles its wait before the next, up to this, until it has been counted for a while.
+const MOST_CAUTION: u32 = 32;
+const CALM: Duration = Duration::from_secs(10);
+/// How long a neighbour that was given up is remembered.
+const MEMORY: Duration = Duration::from_secs(120);
+
+#[derive(Debug)]
+pub(super) enum State {
+    Starting(Starting),
+    Member(Box<Member>),
+}
+
+pub(super) struct Tracker {
+    pub quantity: u32,
+    pub own: Identity,
+    pub keyed: bool,
+    /// `None` on a node that only passes this quantity on.
+    pub gauge: Option<Gauge>,
+    pub state: State,
+    /// Beside its own tree, if it is downstream of another.
+    pub follower: Option<Follower>,
+    /// In order of instance.
+    pub peers: Vec<Peer>,
+    pub relayed: RelayedEchoes,
+    pub shown: Shown,
+    pub caution: u32,
+    born: Moment,
+    term_began: Moment,
+    pub ticked: Moment,
+    tidied: Moment,
+    /// What its last beacon said, and when.
+    pub last_sent: (Standing, Moment),
+    pub repeats: Repeats,
+    /// Whether a neighbour is waiting to be echoed.
+    pub owes_an_answer: bool,
+}
+
+impl Tracker {
+    pub fn new(quantity: u32, own: Identity, keyed: bool, gauge: Option<Gauge>, now: Moment) -> Self {
+        Self {
+            quantity,
+            own,
+            keyed,
+            gauge,
+            state: State::Starting(Starting::new(now)),
+            follower: None,
+            peers: Vec::new(),
+            relayed: RelayedEchoes::default(),
+            shown: Shown::default(),
+            caution: 1,
+            born: now,
+            term_began: now,
+            ticked: now,
+            tidied: now,
+            last_sent: (Standing::default(), now),
+            repeats: Repeats::default(),
+            owes_an_answer: true,
+        }
+    }
+
+    pub fn member(&self) -> Option<&Member> {
+        match &self.state {
+            State::Starting(_) => None,
+            State::Member(member) => Some(member),
+        }
+    }
+
+    fn term(&self) -> Term {
+        self.member().map_or_else(Term::default, |member| member.term)
+    }
+
+    pub fn children(&self) -> usize {
+        self.member().map_or(0, |member| self.peers.iter().filter(|peer| member.is_child(peer)).count())
+    }
+
+    pub fn handle_reading(&mut self, reading: Option<&[f64]>) {
+        let Some(gauge) = &mut self.gauge else { return };
+        gauge.set_reading(reading);
+        if let State::Member(member) = &mut self.state {
+            member.announce_shift(gauge);
+        }
+        self.update_shown(self.ticked);
+    }
+
+    pub fn handle_section(&mut self, link: &Neighbour, section: &Section, tempo: Tempo) -> Result<(), Rejection> {
+        let outcomes = section.outcome.iter().chain(section.followed.as_ref().map(|followed| &followed.outcome));
+        if self.gauge.as_ref().is_some_and(|gauge| !outcomes.into_iter().all(|it| gauge.can_read(&it.finding))) {
+            return Err(Rejection::Malformed);
+        }
+        let (now, theirs) = (tempo.now, section.standing);
+        let at = self.note_peer(link, section, now)?;
+        for &echo in &section.relayed {
+            self.relayed.learn(echo, now);
+        }
+        if theirs.term > self.term() && theirs.term.number > 0 && theirs.term.root != self.own.id {
+            self.consider_term(at, tempo);
+        }
+
+        let peer = &mut self.peers[at];
+        let mut own_root = None;
+        let mut is_apart = true;
+        if let State::Member(member) = &mut self.state {
+            if theirs.term == member.term {
+                let held_before = member.held.as_ref().map(|held| held.epoch);
+                member.hear(peer, section, now);
+                if let Some(gauge) =
+                    self.gauge.as_ref().filter(|_| member.held.as_ref().map(|it| it.epoch) != held_before)
+                {
+                    member.announce_shift(gauge);
+                }
+                peer.trusted |= member.is_counted() && theirs.has(Flags::COUNTED);
+                is_apart = !member.has_a_place();
+            }
+            own_root = member.has_a_place().then_some(member.term.root);
+        }
+        peer.apart_since = is_apart.then(|| peer.apart_since.unwrap_or(now));
+        // With a key, nothing shows a follower that what it hears isn't a recording.
+        if !self.keyed {
+            Follower::hear(&mut self.follower, peer, section, own_root, tempo);
+        }
+        self.update_shown(now);
+        Ok(())
+    }
+
+    /// Returns its place among the peers.
+    fn note_peer(&mut self, link: &Neighbour, section: &Section, now: Moment) -> Result<usize, Rejection> {
+        let at = match self.peers.binary_search_by_key(&link.instance, |peer| peer.instance) {
+            Ok(at) => at,
+            Err(_) if self.peers.len() >= limits::NEIGHBOURS => return Err(Rejection::TableFull),
+            Err(at) => {
+                self.peers.insert(at, Peer::new(link.instance, now));
+                self.owes_an_answer |= section.standing.parent.is_none();
+                at
+            }
+        };
+        let root = self.term().root;
+        let peer = &mut self.peers[at];
+        peer.hear(section.standing, link, now);
+        // An echo names this life of this node, so it can't have been recorded before it.
+        if let Some(echo) = section.echoes.iter().find(|echo| echo.speaker == self.own.id) {
+            peer.loss_outward = Some(echo.loss);
+            peer.echo_heard = now;
+            peer.trusted = true;
+            if echo.probe {
+                peer.echoes_owed = peer.echoes_owed.max(1);
+                self.owes_an_answer = true;
+            }
+        }
+        peer.trusted |= section.relayed.iter().any(|echo| echo.listener == root);
+        Ok(at)
+    }
+
+    /// Joins a neighbour's higher term, unless that would break up a working tree for what may be a
+    /// recording, or a tree that can't hear this one.
+    fn consider_term(&mut self, at: usize, tempo: Tempo) {
+        let peer = &self.peers[at];
+        let is_working = |member: &&Member| {
+            member.is_counted()
+                && member.held.as_ref().is_some_and(|held| held.outcome.census.members > 1)
+                && member.hears_the_pulse(&self.peers, 1, tempo)
+        };
+        let Some(member) = self.member().filter(is_working).filter(|_| !peer.trusted) else {
+            let mut member = Member::join(self.own, peer.said.term, tempo.now);
+            // A tree that is heard this soon was there before, and may hold a sum from this host's last life.
+            if tempo.now.since(self.born) < tempo.beat * PAUSE_BEATS || peer.said.held > 0 && self.member().is_none() {
+                member.sit_out_what_is_under_way(tempo.now + tempo.beat);
+            }
+            return self.begin_term(member, tempo.now);
+        };
+        // If word of this tree's root comes back in that neighbour's beacons, each tree reaches the other.
+        let challenge = RelayedEcho {
+            speaker: ShortId(!self.own.id.0),
+            listener: member.term.root,
+            serial: 0,
+            term: 0,
+            held: 0,
+            loss: 0.0,
+            included: false,
+            distance: None,
+        };
+        self.relayed.issue(challenge, self.born, tempo);
+    }
+
+    fn begin_term(&mut self, member: Member, now: Moment) {
+        for peer in &mut self.peers {
+            peer.included = [0; 2];
+        }
+        self.state = State::Member(Box::new(member));
+        self.term_began = now;
+    }
+
+    pub fn tick(&mut self, tempo: Tempo) {
+        let now = tempo.now;
+        let was_paused = now.since(self.ticked) > tempo.beat * PAUSE_BEATS;
+        self.ticked = now;
+        if now.since(self.tidied) >= tempo.beat {
+            self.tidy(tempo);
+        }
+        let mut around =
+            Surroundings { tempo, gauge: self.gauge.as_ref(), peers: &mut self.peers, relayed: &mut self.relayed };
+        let needs_a_root = match &mut self.state {
+            State::Starting(starting) => {
+                for peer in around.peers.iter_mut() {
+                    peer.review(false, tempo);
+                }
+                starting.should_found_a_tree(around.peers, tempo)
+            }
+            State::Member(member) => {
+                if was_paused {
+                    member.announce_new_membership();
+                }
+                member.tick(&mut around);
+                member.needs_a_new_root(&around, self.caution)
+            }
+        };
+        // Only a node that knows the statistic can judge it.
+        if needs_a_root && self.gauge.is_some() {
+            if self.member().is_some() {
+                self.caution = (2 * self.caution).min(MOST_CAUTION);
+            }
+            self.begin_term(Member::found(self.own, self.term().number + 1, self.shown.outcome(), now), now);
+        }
+        self.update_shown(now);
+    }
+
+    fn tidy(&mut self, tempo: Tempo) {
+        let now = tempo.now;
+        self.tidied = now;
+        self.peers.retain(|peer| !peer.lost || now.since(peer.heard) < MEMORY);
+        self.relayed.forget_old(tempo);
+        if self.follower.as_ref().is_some_and(|follower| follower.is_forgotten(tempo)) {
+            self.follower = None;
+        }
+        if now.since(self.term_began) > CALM * self.caution && self.member().is_some_and(Member::is_counted) {
+            self.caution = 1;
+        }
+    }
+
+    fn update_shown(&mut self, now: Moment) {
+        if let State::Member(member) = &self.state {
+            self.shown.update(member, now);
+        }
+    }
+}

@@ -1,0 +1,215 @@
+//! Both rules for tracking, under random faults: a settled value is exact for readings that its
+//! nodes had a moment ago, and the network recovers once the faults end.
+
+mod common;
+
+use std::collections::HashMap;
+
+use common::cases::{Climate, statistics};
+use common::exact::{Sensor, truth};
+use common::hostile::pick;
+use common::lab::Lab;
+use common::*;
+use rand::RngExt;
+use rand_pcg::Pcg64Mcg;
+use selfsync_core::emulation::Channel;
+use selfsync_core::identity::Key;
+use selfsync_core::topologies::*;
+use selfsync_core::tracking::TrackingStatus;
+
+/// No node may be settled on a reading that has been gone for longer than this many seconds. It is the
+/// time that a silent node can take to be given up on the worst of these links, and then some.
+const STALEST: f64 = 20.0;
+const RECOVERY: f64 = 120.0;
+const MOST_CHANGES: usize = 3;
+
+/// One reading of one host.
+struct Version {
+    host: usize,
+    sensor: Sensor,
+    /// When the host last had it and was running.
+    last_held: f64,
+}
+
+struct Trial {
+    lab: Lab,
+    random: Pcg64Mcg,
+    pairs: Pairs,
+    link: Channel,
+    climate: Climate,
+    versions: Vec<Version>,
+    /// Per host, its present version.
+    present: Vec<usize>,
+    /// For a result, the sets of versions that give it.
+    explanations: HashMap<(u64, Vec<u64>), Vec<Vec<usize>>>,
+}
+
+impl Trial {
+    fn new(seed: u64) -> Self {
+        let mut random = seeded(seed);
+        let size = random.random_range(3..9);
+        let pairs = match random.random_range(0..6) {
+            0 => complete(size),
+            1 => both_ways(ring(size)),
+            2 => both_ways(grid(size, 3)),
+            3 => both_ways(chorded_ring(size, size, &mut random)),
+            4 => ring(size),
+            _ => chorded_ring(size, 2 * size, &mut random),
+        };
+        let (delay, jitter, loss) =
+            (pick(&mut random, &[0, 3, 100]), pick(&mut random, &[0, 30]), pick(&mut random, &[0.0, 0.1, 0.3, 0.5]));
+        let link = Channel { burst: pick(&mut random, &[None, None, Some(3.0)]), ..channel(delay, jitter, loss) };
+        let mut lab = Lab::dark(size, &pairs, link, seed);
+        lab.key = random.random_bool(0.5).then(|| Key::new([1; 32]));
+        lab.tracking.statistic = statistics().swap_remove(seed as usize % statistics().len());
+        lab.tracking.tolerance = pick(&mut random, &[1e-3, 1e-6, 1e-6]);
+        let climate = Climate::draw(&lab.tracking.statistic, &mut random);
+        let version =
+            |host| Version { host, sensor: climate.sensor(&lab.tracking.statistic, &mut random), last_held: 0.0 };
+        let versions = (0..size).map(version).collect();
+        Self { lab, random, pairs, link, climate, versions, present: (0..size).collect(), explanations: HashMap::new() }
+    }
+
+    fn boot(&mut self, host: usize) {
+        self.lab.tracking.model = self.versions[self.present[host]].sensor.model.clone();
+        self.lab.boot(host, 1.0);
+        self.give_reading(host);
+    }
+
+    fn give_reading(&mut self, host: usize) {
+        let reading = &self.versions[self.present[host]].sensor.reading;
+        self.lab.network.with_node(host, |node, _| node.handle_reading(Some(reading)));
+    }
+
+    fn cause_a_fault(&mut self) {
+        let size = self.present.len();
+        let host = self.random.random_range(0..size);
+        let (from, to) = pick(&mut self.random, &self.pairs);
+        let root = self.lab.live().into_iter().find(|&host| self.lab.tracked(host).is_root);
+        match self.random.random_range(0..13) {
+            0 => self.lab.kill(host),
+            1 => self.lab.kill(root.unwrap_or(host)),
+            2 => {
+                self.lab.network.stop(host);
+                self.lab.kill(host);
+            }
+            3..=6 => self.boot(host),
+            7 if self.versions.len() < size + MOST_CHANGES => {
+                let reading = self.climate.reading(&self.lab.tracking.statistic, &mut self.random);
+                let sensor = Sensor { reading, ..self.versions[host].sensor.clone() };
+                self.present[host] = self.versions.len();
+                self.versions.push(Version { host, sensor, last_held: 0.0 });
+                self.give_reading(host);
+            }
+            8 => self.lab.network.pause(host, millis(pick(&mut self.random, &[300, 2000, 8000]))),
+            9 => self.lab.network.disconnect(from, to),
+            10 => {
+                for &(from, to) in self.pairs.iter().filter(|&&(from, to)| (from < host) != (to < host)) {
+                    self.lab.network.disconnect(from, to);
+                }
+            }
+            11 => self.mend_links(),
+            _ => self.lab.network.connect(from, to, self.link),
+        }
+    }
+
+    fn mend_links(&mut self) {
+        for &(from, to) in &self.pairs {
+            self.lab.network.connect(from, to, self.link);
+        }
+    }
+
+    fn is_right(&self, status: &TrackingStatus, set: &[usize]) -> bool {
+        let sensors: Vec<Sensor> = set.iter().map(|&version| self.versions[version].sensor.clone()).collect();
+        let (truth, tolerance) = (truth(&self.lab.tracking.statistic, &sensors), self.lab.tracking.tolerance);
+        let error = truth.error_of(status.estimate.as_ref().unwrap().as_slice());
+        error <= status.uncertainty.unwrap()
+            && error <= tolerance * truth.scale
+            && truth.check_inference(&status.inference, tolerance).is_ok()
+    }
+
+    /// Every set of that many hosts, each with one of its readings, for which the status is right.
+    fn explain(&self, status: &TrackingStatus) -> Vec<Vec<usize>> {
+        let sets = (0u32..1 << self.versions.len()).filter(|set| set.count_ones() as usize == status.contributors);
+        let sets = sets.map(|set| (0..self.versions.len()).filter(|at| set >> at & 1 == 1).collect::<Vec<_>>());
+        let hosts =
+            |set: &[usize]| set.iter().fold(0u32, |hosts, &at| hosts | 1 << self.versions[at].host).count_ones();
+        sets.filter(|set| hosts(set) as usize == set.len() && self.is_right(status, set)).collect()
+    }
+
+    /// Runs for a tenth of a second. Returns whether every host is then settled on all the present readings.
+    fn step(&mut self) -> Result<bool, String> {
+        self.lab.run(0.1);
+        let now = self.lab.network.elapsed().as_secs_f64();
+        for host in self.lab.live() {
+            self.versions[self.present[host]].last_held = now;
+        }
+        let mut everyone = self.present.clone();
+        everyone.sort_unstable();
+        let mut recovered = 0;
+        for host in self.lab.live() {
+            let status = self.lab.tracked(host);
+            let Some(estimate) = status.estimate.as_ref().filter(|_| status.unsettled.is_none()) else { continue };
+            let numbers = estimate.as_slice().iter().copied().chain([self.versions.len() as f64]);
+            let key = (status.view, numbers.map(f64::to_bits).collect());
+            if !self.explanations.contains_key(&key) {
+                self.explanations.insert(key.clone(), self.explain(&status));
+            }
+            let sets = &self.explanations[&key];
+            if !sets.iter().any(|set| set.iter().all(|&version| now - self.versions[version].last_held <= STALEST)) {
+                let fault = if sets.is_empty() { "wrong" } else { "stale" };
+                return Err(format!("{fault} at {now:.1} s on n{host}: {status:?}"));
+            }
+            recovered += usize::from(sets.contains(&everyone));
+        }
+        Ok(recovered == self.present.len())
+    }
+
+    /// Returns the seconds that it took to recover.
+    fn run(mut self) -> Result<f64, String> {
+        for host in 0..self.present.len() {
+            self.boot(host);
+        }
+        for _ in 0..20 {
+            // Some faults come together.
+            for _ in 0..pick(&mut self.random, &[0, 1, 3, 10, 30, 100]) {
+                self.step()?;
+            }
+            self.cause_a_fault();
+        }
+        self.mend_links();
+        for host in 0..self.present.len() {
+            if self.lab.readings[host].is_none() {
+                self.boot(host);
+            }
+        }
+        for tenths in 0..(10.0 * RECOVERY) as u32 {
+            if self.step()? {
+                return Ok(f64::from(tenths) / 10.0);
+            }
+        }
+        let reasons: Vec<_> = self
+            .lab
+            .live()
+            .into_iter()
+            .map(|host| self.lab.tracked(host))
+            .map(|it| (it.unsettled, it.members, it.is_root))
+            .collect();
+        Err(format!("stuck on {:?}, {:?}: {reasons:?}", self.pairs, self.link))
+    }
+}
+
+#[test]
+fn settled_is_exact_and_recent_and_the_network_recovers() {
+    let (mut recoveries, mut failures) = (Vec::new(), Vec::new());
+    for seed in sweep_seeds(150) {
+        match Trial::new(seed).run() {
+            Ok(seconds) => recoveries.push(seconds),
+            Err(problem) => failures.push(format!("seed {seed}: {problem}")),
+        }
+    }
+    recoveries.sort_by(f64::total_cmp);
+    let quantiles = [0.5, 0.99, 1.0].map(|share| recoveries.get((share * (recoveries.len() as f64 - 1.0)) as usize));
+    println!("{} recovered; median, 99th percentile and worst: {quantiles:?} s", recoveries.len());
+    assert!(failures.is_empty(), "{} failed:\n{}", failures.len(), failures.join("\n"));
+}

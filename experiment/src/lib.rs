@@ -1,0 +1,17 @@
+//! Experiments on tracking: scenarios of faults, played on selfsync or on a rival, and scored.
+//!
+//! The daemon doesn't link this crate.
+
+mod arena;
+mod play;
+pub mod rivals;
+mod scenario;
+mod score;
+mod simulated;
+mod truth;
+
+pub use arena::{Arena, Observation};
+pub use play::{Row, play};
+pub use scenario::{Action, Churn, Event, LinkChange, Scenario};
+pub use score::{EventScore, Score, Snapshot};
+pub use simulated::Simulated;

@@ -1,0 +1,92 @@
+//! Plays a scenario, and looks at every live node at each sample.
+
+use std::time::Duration;
+
+use selfsync_core::conductor::Failure;
+use selfsync_core::statistic::distance;
+
+use crate::score::Scorer;
+use crate::truth::{LONGEST_STALL, Truth};
+use crate::{Action, Arena, Event, Observation, Scenario, Score};
+
+/// One live node at one time.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Row<'a> {
+    pub time: Duration,
+    pub node: usize,
+    pub seen: Observation,
+    /// The statistic of the present readings of the live nodes that it can track with.
+    pub reference: Option<&'a [f64]>,
+    /// How far the estimate is from that, and whether that is within the tolerance.
+    pub error: Option<f64>,
+    pub right: bool,
+}
+
+/// An error from `on_row` ends the scenario.
+pub fn play(
+    scenario: &Scenario,
+    arena: &mut dyn Arena,
+    on_row: &mut dyn FnMut(&Row) -> Result<(), Failure>,
+) -> Result<Score, Failure> {
+    let faults = scenario.faults();
+    let mut timeline: Vec<&Event> = scenario.readings.iter().chain(&faults).collect();
+    timeline.sort_by_key(|event| event.at);
+    let mut timeline = timeline.into_iter().peekable();
+
+    let mut truth = Truth::new(scenario);
+    for node in 0..scenario.testbed.nodes.len() {
+        apply(&Event { at: Duration::ZERO, action: Action::Start(node) }, &mut truth, arena)?;
+    }
+    let mut scorer = Scorer::new(scenario, &faults);
+    let times = (0..).map(|count| scenario.sample * count).take_while(|&time| time <= scenario.duration);
+    for time in times {
+        while let Some(event) = timeline.next_if(|event| event.at <= time) {
+            arena.run_until(event.at);
+            apply(event, &mut truth, arena)?;
+        }
+        arena.run_until(time);
+        let live = truth.refresh(time);
+        let mut rows = Vec::new();
+        for node in (0..live.len()).filter(|&node| live[node]) {
+            let (seen, reference) = (arena.observe(node), truth.reference_of(node));
+            let error = seen.estimate.as_ref().zip(reference).map(|(seen, it)| distance(seen, it.value.as_slice()));
+            let right = error.zip(reference).is_some_and(|(error, reference)| error <= reference.allowed);
+            let row = Row { time, node, seen, reference: reference.map(|it| it.value.as_slice()), error, right };
+            on_row(&row)?;
+            rows.push(row);
+        }
+        scorer.add(time, &rows, arena.bytes_sent());
+    }
+    Ok(scorer.finish())
+}
+
+fn apply(event: &Event, truth: &mut Truth, arena: &mut dyn Arena) -> Result<(), Failure> {
+    match event.action {
+        Action::Crash(node) | Action::Stop(node) => {
+            arena.stop(node, matches!(event.action, Action::Stop(_)));
+            truth.running[node] = false;
+        }
+        Action::Start(node) => {
+            arena.start(node)?;
+            arena.read(node, truth.readings[node].as_deref());
+            truth.running[node] = true;
+            truth.asleep_until[node] = Duration::ZERO;
+        }
+        Action::Pause(node, span) => {
+            arena.pause(node, span);
+            truth.asleep_until[node] = if span > LONGEST_STALL { event.at + span } else { Duration::ZERO };
+        }
+        Action::Read(node, ref reading) => {
+            arena.read(node, reading.as_deref());
+            truth.readings[node].clone_from(reading);
+            truth.note_new_readings();
+        }
+        Action::Link { from, to, change } => {
+            let channel = truth.links.entry((from, to)).or_default();
+            *channel = change.applied_to(*channel);
+            arena.link(from, to, *channel);
+            truth.note_new_links();
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,99 @@
+//! The state of the world in a scenario, and what each node ought to say of it. No node sees this.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use selfsync_core::emulation::Channel;
+use selfsync_core::fusion::{Reference, reference};
+use selfsync_core::graph::{Graph, Role};
+use selfsync_core::testbed::Link;
+
+use crate::Scenario;
+
+/// A node paused for longer than this is asleep, and its reading isn't expected to count. A shorter pause is a stall.
+pub(crate) const LONGEST_STALL: Duration = Duration::from_secs(4);
+
+pub(crate) struct Truth<'a> {
+    scenario: &'a Scenario,
+    pub running: Vec<bool>,
+    pub asleep_until: Vec<Duration>,
+    pub readings: Vec<Option<Vec<f64>>>,
+    pub links: BTreeMap<(usize, usize), Channel>,
+    /// Which nodes were live when the groups were worked out. `None` once the links have changed.
+    grouped_for: Option<Vec<bool>>,
+    /// Sets of nodes whose readings count together, and each node's set.
+    groups: Vec<Vec<usize>>,
+    group_of: Vec<usize>,
+    /// Per group. `None` once a reading has changed.
+    references: Option<Vec<Option<Reference>>>,
+}
+
+impl<'a> Truth<'a> {
+    pub fn new(scenario: &'a Scenario) -> Self {
+        let nodes = &scenario.testbed.nodes;
+        Self {
+            scenario,
+            running: vec![true; nodes.len()],
+            asleep_until: vec![Duration::ZERO; nodes.len()],
+            readings: nodes.iter().map(|node| node.value.clone()).collect(),
+            links: scenario.testbed.possible_links().iter().map(|link| ((link.from, link.to), link.channel)).collect(),
+            grouped_for: None,
+            groups: Vec::new(),
+            group_of: Vec::new(),
+            references: None,
+        }
+    }
+
+    pub fn note_new_links(&mut self) {
+        self.grouped_for = None;
+    }
+
+    pub fn note_new_readings(&mut self) {
+        self.references = None;
+    }
+
+    /// Brings the references up to date. Returns which nodes are live.
+    pub fn refresh(&mut self, now: Duration) -> Vec<bool> {
+        let live: Vec<bool> =
+            self.running.iter().zip(&self.asleep_until).map(|(&up, &until)| up && now >= until).collect();
+        if self.grouped_for.as_ref() != Some(&live) {
+            self.group(&live);
+            self.grouped_for = Some(live.clone());
+            self.references = None;
+        }
+        if self.references.is_none() {
+            let of_group = |group: &Vec<usize>| {
+                let readings: Vec<_> =
+                    group.iter().filter_map(|&node| Some((node, self.readings[node].as_deref()?))).collect();
+                reference(&self.scenario.testbed, &readings)
+            };
+            self.references = Some(self.groups.iter().map(of_group).collect());
+        }
+        live
+    }
+
+    /// Nodes that all reach each other count together. Without a key, those downstream of one such group take its value.
+    fn group(&mut self, live: &[bool]) {
+        let works =
+            |&(&(from, to), channel): &(&(usize, usize), &Channel)| live[from] && live[to] && channel.loss < 1.0;
+        let mut links: Vec<Link> =
+            self.links.iter().filter(works).map(|(&(from, to), _)| Link::new(from, to)).collect();
+        let mut graph = Graph::new(live.len(), links.clone());
+        // A lone node has no result for anyone to follow.
+        while graph.roots.iter().any(|root| root.len() == 1 && !graph.outward[root[0]].is_empty()) {
+            links.retain(|link| !graph.inward[link.from].is_empty());
+            graph = Graph::new(live.len(), links.clone());
+        }
+        let group_of = |node: usize| match graph.roles[node] {
+            Role::Follower(root) if !self.scenario.keyed => graph.component_of[graph.roots[root][0]],
+            _ => graph.component_of[node],
+        };
+        self.group_of = (0..live.len()).map(group_of).collect();
+        self.groups = graph.components;
+    }
+
+    /// As of the last refresh.
+    pub fn reference_of(&self, node: usize) -> Option<&Reference> {
+        self.references.as_ref()?[self.group_of[node]].as_ref()
+    }
+}
