@@ -15,3 +15,5 @@ selfsync:
     # Any keys of selfsyncd.toml. For a Pi with no sensor wired, try "thermal".
     selfsync_settings:
       sensor: ds18b20
+      # In °C. A DS18B20 flickers by up to two steps of 0.0625, which should not count as news.
+      absolute_tolerance: 0.15

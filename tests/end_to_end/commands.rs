@@ -102,3 +102,45 @@ fn the_manual_names_every_command() {
         help.lines().skip_while(|line| *line != "Commands:").skip(1).map_while(|line| line.split_whitespace().next());
     commands.filter(|command| *command != "help").for_each(|command| assert_says(manual, &format!("`{command}")));
 }
+
+#[test]
+fn a_scenario_is_played_scored_and_drawn() {
+    let folder = Folder::new();
+    let score = folder.run("ctl track examples/faults.toml --simulate --json --out runs", 0).json();
+    for event in score["events"].as_array().unwrap() {
+        assert!(event["recovered_after_s"].as_f64().unwrap() <= 3.0, "{event}");
+    }
+    let trace = folder.read("runs/run-0001/trace.csv");
+    let last: Vec<&str> = trace.lines().last().unwrap().split(',').collect();
+    // The five readings end as 20, 21, 22, 23 and 29.
+    assert_eq!((last[2], last[4], last[5], last[6]), ("23.0", "1", "5", "23.0"));
+    assert_eq!(folder.run("ctl track examples/faults.toml --simulate --json", 0).json(), score);
+    folder.run("ctl report runs", 0);
+    assert_says(&folder.read("runs/run-0001/report.html"), "hall crashes");
+
+    let gossip = folder.run("ctl track examples/faults.toml --simulate --json --algorithm gossip", 0).json();
+    assert!(gossip["right"].as_f64().unwrap() > 0.9 && gossip["bounded"] == 0.0);
+}
+
+#[test]
+fn a_loggers_file_alone_is_a_scenario() {
+    let folder = Folder::new();
+    folder.write("log.csv", "timestamp,a,b,c\n2024-03-14 10:00,1,2,6\n2024-03-14 11:00,4,,6\n");
+    folder.run("ctl track --simulate --readings log.csv --replay-speed 720 --for 10s --sample 1s --trace t.csv", 0);
+    let trace = folder.read("t.csv");
+    assert_says(&trace, "\n4.0,b,3.0,");
+    assert_says(&trace, "\n10.0,b,5.0,");
+}
+
+#[test]
+fn a_mistaken_event_is_refused_by_its_line() {
+    let folder = Folder::new();
+    for (event, expected) in [
+        ("node = 'a'\naction = 'pause'", ":7: a pause needs a length"),
+        ("node = 'z'\naction = 'crash'", ":6: node: there is no node"),
+        ("node = 'a'\nloss = 1", ":7: loss is for an event on a link"),
+    ] {
+        folder.write("testbed.toml", format!("[[node]]\nname = 'a'\nvalue = 1\n[[event]]\nat = '1s'\n{event}"));
+        assert_says(&folder.run("ctl track --simulate", 2).err, expected);
+    }
+}

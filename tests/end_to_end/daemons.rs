@@ -26,7 +26,7 @@ fn daemons_follow_a_change_a_dead_sensor_a_pause_and_a_crash() {
     assert!(testbed.gauge(0, series).is_some());
     testbed.daemons[1] = None;
     testbed.agree(&[0, 2, 3], 22.0);
-    assert_eq!(testbed.gauge(0, series), None);
+    eventually("the neighbour's series goes", || testbed.gauge(0, series).is_none());
     assert_says(&testbed.folder.run("ctl status", 4).out, "n1 is unreachable");
 }
 

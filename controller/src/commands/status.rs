@@ -185,7 +185,7 @@ impl Overview {
                 "name": name, "address": address, "reachable": true, "version": status.version, "interface": status.interface,
                 "settled": tracking.settled, "reason": Some(&tracking.reason).filter(|reason| !reason.is_empty()),
                 "estimate": estimate(&tracking), "uncertainty": tracking.uncertainty, "decision": tracking.decision,
-                "contributors": tracking.contributors, "sensor": sensor, "neighbours": neighbours,
+                "stale_s": tracking.stale_seconds, "contributors": tracking.contributors, "sensor": sensor, "neighbours": neighbours,
                 "held_by": status.run.as_ref().map(|run| &run.holder),
             })
         };
@@ -206,6 +206,10 @@ fn node_row(name: &str, status: &GetStatusResponse) -> Vec<String> {
         Some(tracking) if tracking.settled => "settled".into(),
         Some(tracking) => format!("unsettled: {}", tracking.explanation),
     }];
+    state.extend(
+        tracking.stale_seconds.filter(|&stale| stale >= 1.0).map(|stale| format!("the estimate is {stale:.0} s old")),
+    );
+    state.extend(tracking.uses_version_1.then(|| "on the older protocol".into()));
     state.extend(tracking.decision.map(|signal| if signal { "signal" } else { "no signal" }.into()));
     state.extend(status.run.as_ref().map(|run| format!("in a run for {}", run.holder)));
     state.extend(

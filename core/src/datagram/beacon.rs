@@ -87,8 +87,8 @@ pub(crate) struct Census {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Sum {
     pub census: Census,
-    /// Children that were given up since the last whole outcome.
-    pub departed: u16,
+    /// Since the last whole outcome: children that were given up, less members that have just started.
+    pub departed: i16,
     /// The tightest among the members.
     pub tolerance: Tolerance,
     pub lanes: Values,

@@ -167,7 +167,7 @@ impl Sum {
     }
 
     fn read(reader: &mut Reader) -> Result<Self, Rejection> {
-        let (census, departed) = (Census::read(reader)?, reader.u16()?);
+        let (census, departed) = (Census::read(reader)?, reader.u16()?.cast_signed());
         let tolerance = match reader.numbers()?[..] {
             [relative, absolute] if relative > 0.0 && absolute >= 0.0 => Tolerance { relative, absolute },
             _ => return Err(Rejection::Malformed),

@@ -12,7 +12,7 @@ pub(super) const PACES_PER_BEAT: f64 = 2.5;
 /// A beacon with its overhead.
 const TYPICAL_BYTES: f64 = 150.0;
 /// A node may save up this many seconds of its share, or this many beacons if that is more.
-const SAVED_SECONDS: f64 = 0.5;
+const SAVED_SECONDS: f64 = 1.0;
 const SAVED_BEACONS: f64 = 4.0;
 /// Of each node's share, the part that goes to its parent, which has to answer for all its children.
 const PARENTS_PART: f64 = 0.15;

@@ -9,7 +9,7 @@ use crate::neighbours::Neighbour;
 use crate::time::Moment;
 
 /// Probing starts at a silence that loss alone would cause this seldom. So its cost doesn't grow with loss.
-const SUSPICIOUS: f64 = 0.05;
+const SUSPICIOUS: f64 = 0.08;
 /// A neighbour is given up at a silence that loss alone would cause this seldom.
 const HOPELESS: f64 = 1e-6;
 const LEAST_BEATS: u32 = 3;
@@ -22,8 +22,17 @@ const STALL_MARGIN: f64 = 1.3;
 const STALL_MEMORY: Duration = Duration::from_secs(600);
 /// The cost of a link that loses nothing.
 const UNIT_COST: f64 = 8.0;
-/// A new neighbour is echoed in this many beacons in a row.
-const FIRST_ECHOES: u8 = 4;
+/// A new neighbour or child is echoed in this many beacons in a row.
+pub(super) const FIRST_ECHOES: u8 = 4;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Reliance {
+    None,
+    /// It is this node's parent or child.
+    Standing,
+    /// It is that, and has yet to join a round that is under way.
+    Waiting,
+}
 
 #[derive(Debug)]
 pub(super) struct Peer {
@@ -54,6 +63,8 @@ pub(super) struct Peer {
     pub apart_since: Option<Moment>,
     /// When it last began to ask for relayed echoes.
     pub seeking_since: Moment,
+    /// When it was last heard to change its parent.
+    pub moved: Moment,
     pub probe_due: bool,
     probes: u32,
     probed: Moment,
@@ -81,6 +92,7 @@ impl Peer {
             included: [0; 2],
             apart_since: None,
             seeking_since: now,
+            moved: now,
             probe_due: false,
             probes: 0,
             probed: now,
@@ -99,6 +111,9 @@ impl Peer {
         if standing.has(Flags::SEEKING) && !self.said.has(Flags::SEEKING) {
             self.seeking_since = now;
         }
+        if standing.parent != self.said.parent {
+            self.moved = now;
+        }
         self.said = standing;
         self.heard = now;
         self.beat = link.heartbeat;
@@ -115,7 +130,7 @@ impl Peer {
 
     /// Whether it has missed so few heartbeats that it is very likely still there.
     pub fn is_fresh(&self, now: Moment) -> bool {
-        !self.lost && now.since(self.heard) <= self.beat.mul_f64(1.2 + self.beats_until(SUSPICIOUS))
+        !self.lost && now.since(self.heard) <= self.beat.mul_f64(1.2 + self.beats_until(SUSPICIOUS / 2.0))
     }
 
     pub fn is_two_way(&self) -> bool {
@@ -142,8 +157,8 @@ impl Peer {
         by_loss.max(self.usual_stall(now).mul_f64(STALL_MARGIN))
     }
 
-    /// Looks at its silence. One that this node `relies_on` is probed, to learn the truth sooner.
-    pub fn review(&mut self, relies_on: bool, tempo: Tempo) {
+    /// Looks at its silence. One that this node relies on is probed, to learn the truth sooner.
+    pub fn review(&mut self, reliance: Reliance, tempo: Tempo) {
         let (now, silence) = (tempo.now, tempo.now.since(self.heard));
         if self.lost || silence <= self.beat + 2 * tempo.tick {
             return;
@@ -158,9 +173,13 @@ impl Peer {
         {
             self.lost = true;
         }
-        self.probe_due = relies_on
+        let is_suspect = match reliance {
+            Reliance::None => false,
+            Reliance::Standing => by_loss_alone < SUSPICIOUS,
+            Reliance::Waiting => true,
+        };
+        self.probe_due = is_suspect
             && self.is_two_way()
-            && by_loss_alone < SUSPICIOUS
             && with_probes >= HOPELESS
             && silence > self.usual_stall(now)
             && now.since(self.probed) + tempo.tick / 2 >= self.answer_time(tempo);
@@ -182,7 +201,7 @@ impl Peer {
     }
 }
 
-/// The square of the expected tries, so that two good links are preferred to one poor one.
+/// It grows faster than the expected tries, so that two good links are preferred to one poor one.
 pub(super) fn cost_of(loss: f64) -> u16 {
-    (UNIT_COST / (1.0 - loss).powi(2)).min(2000.0) as u16
+    (UNIT_COST / libm::pow(1.0 - loss, 1.5)).min(2000.0) as u16
 }

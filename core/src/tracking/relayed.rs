@@ -68,12 +68,13 @@ impl RelayedEchoes {
     /// Sends this node's own echo on its way, if it says something new, or if the last has grown old or
     /// is from before the speaker began to ask.
     pub fn issue(&mut self, echo: RelayedEcho, asked_since: Moment, tempo: Tempo) {
-        let is_due = self.entries.get(&(echo.speaker, echo.listener)).is_none_or(|Entry { echo: last, learnt, .. }| {
-            let is_better = echo.distance.is_some() && last.distance.is_none();
-            let is_new_receipt = echo.included && (!last.included || last.held != echo.held);
-            let is_old = *learnt < asked_since || tempo.now.since(*learnt) > self.renewal(tempo);
-            last.term != echo.term || is_better || is_new_receipt || is_old
-        });
+        let is_due =
+            self.entries.get(&(echo.speaker, echo.listener)).is_none_or(|Entry { echo: last, learnt, .. }| {
+                let is_better = echo.distance.is_some() && last.distance.is_none();
+                let is_new_receipt = echo.included && (!last.included || last.held != echo.held);
+                let is_old = *learnt < asked_since || tempo.now.since(*learnt) > self.renewal(tempo);
+                last.term != echo.term || is_better || is_new_receipt || is_old
+            });
         if is_due {
             self.serial = self.serial.saturating_add(1);
             self.learn(RelayedEcho { serial: self.serial, ..echo }, tempo.now);

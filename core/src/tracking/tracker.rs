@@ -6,7 +6,7 @@ use super::follower::Follower;
 use super::gauge::Gauge;
 use super::member::{Identity, Member, Repeats, Surroundings};
 use super::pacer::Tempo;
-use super::peer::Peer;
+use super::peer::{FIRST_ECHOES, Peer, Reliance};
 use super::relayed::RelayedEchoes;
 use super::shown::Shown;
 use super::starting::Starting;
@@ -156,6 +156,9 @@ impl Tracker {
         };
         let root = self.term().root;
         let peer = &mut self.peers[at];
+        if section.standing.parent == Some(self.own.id) && peer.said.parent != section.standing.parent {
+            peer.echoes_owed = FIRST_ECHOES;
+        }
         peer.hear(section.standing, link, now);
         // An echo names this life of this node, so it can't have been recorded before it.
         if let Some(echo) = section.echoes.iter().find(|echo| echo.speaker == self.own.id) {
@@ -222,7 +225,7 @@ impl Tracker {
         let needs_a_root = match &mut self.state {
             State::Starting(starting) => {
                 for peer in around.peers.iter_mut() {
-                    peer.review(false, tempo);
+                    peer.review(Reliance::None, tempo);
                 }
                 starting.should_found_a_tree(around.peers, tempo)
             }

@@ -54,6 +54,9 @@ pub struct Flags {
     /// Tracking sends at most one datagram a tick [default: 20ms]
     #[arg(long, value_name = "TIME")]
     tick: Option<String>,
+    /// What this node and those in earshot may send between them; raise it on Ethernet [default: 400kbit]
+    #[arg(long, value_name = "RATE")]
+    channel_budget: Option<String>,
     /// The testbed key, from `selfsyncctl keygen`
     #[arg(long, value_name = "FILE")]
     key_file: Option<String>,
@@ -81,6 +84,7 @@ impl Flags {
             ("sensor", &self.sensor),
             ("statistic", &self.statistic),
             ("tick", &self.tick),
+            ("channel_budget", &self.channel_budget),
             ("key_file", &self.key_file),
             ("log", &self.log),
         ];

@@ -53,6 +53,9 @@ fn tracking(status: TrackingStatus) -> v1::Tracking {
         contributing: status.contributing,
         problem: status.problem.unwrap_or_default(),
         view: status.view,
+        stale_seconds: status.stale_for.map(|span| span.as_secs_f64()),
+        is_root: status.is_root,
+        uses_version_1: status.uses_version_1,
     }
 }
 

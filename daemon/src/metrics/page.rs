@@ -92,7 +92,7 @@ impl Page {
         );
         self.gauge(
             "selfsync_settled",
-            "1 if the estimate is proven within tolerance and no change is known.",
+            "1 if the estimate's uncertainty is within the tolerance.",
             &[],
             f64::from(status.unsettled.is_none()),
         );
@@ -109,6 +109,18 @@ impl Page {
             "Nodes whose readings are in the estimate.",
             &[],
             status.contributors as f64,
+        );
+        self.gauge(
+            "selfsync_estimate_stale_seconds",
+            "For how long the estimate is known to have been in doubt.",
+            &[],
+            status.estimate.as_ref().map(|_| status.stale_for.unwrap_or_default().as_secs_f64()),
+        );
+        self.gauge(
+            "selfsync_tracking_protocol",
+            "The version in use: 1 while a node that knows no other is present.",
+            &[],
+            if status.uses_version_1 { 1.0 } else { 2.0 },
         );
         self.gauge("selfsync_members", "Contributors and relays.", &[], status.members as f64);
         self.gauge("selfsync_contributing", "1 if this node's reading counts.", &[], f64::from(status.contributing));

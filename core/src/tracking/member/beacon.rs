@@ -9,6 +9,9 @@ use crate::tracking::peer::Peer;
 
 /// The loss assumed toward listeners that can't answer.
 const UNHEARD_LOSS: f64 = 0.4;
+/// A beacon is repeated on every tick while it was this likely missed, and ever less often after that.
+const LIKELY: f64 = 0.2;
+const NEGLIGIBLE: f64 = 1e-3;
 /// A new outcome goes in this many beacons unasked, and after that in one of this many.
 const FRESH_SENDS: u32 = 2;
 const OUTCOME_EVERY: u32 = 4;
@@ -104,7 +107,7 @@ impl Member {
                     || own.has(Flags::ROUTED) && !theirs.has(Flags::ROUTED)
                     || self.vouches_for(peer) && !theirs.has(Flags::COUNTED)
             } else if Some(peer.id) == own.parent {
-                lacks_change || self.sum_is_needed(peers) || !own.has(Flags::COUNTED) && self.round_is_open()
+                lacks_change || self.sum_is_needed(peers) || !self.is_acknowledged_by(peer)
             } else {
                 own.has(Flags::ROUTED)
                     && theirs.parent.is_none()
@@ -115,6 +118,6 @@ impl Member {
                 missed += all_lost(peer.loss_outward.unwrap_or(UNHEARD_LOSS));
             }
         }
-        (missed > 1e-4).then(|| tempo.tick.div_f64(missed.min(1.0).sqrt()))
+        (missed > NEGLIGIBLE).then(|| tempo.tick.mul_f64((LIKELY / missed).sqrt().max(1.0)))
     }
 }

@@ -11,7 +11,7 @@ mod sum;
 
 use super::gauge::Gauge;
 use super::pacer::Tempo;
-use super::peer::Peer;
+use super::peer::{Peer, Reliance};
 use super::relayed::RelayedEchoes;
 use crate::Values;
 use crate::datagram::beacon::{Flags, Outcome, Round, Section, Sum, Term};
@@ -96,7 +96,9 @@ pub(super) struct Member {
     /// The digest of the last census that this node was proven to be in.
     counted_in: Option<u64>,
     /// Children given up since the last whole outcome.
-    departed: u16,
+    departed: i16,
+    /// Whether this node has just started, and has yet to take part in a whole outcome.
+    is_arriving: bool,
     /// A node that has just started takes no part in epochs that it hears of before this.
     newborn_until: Option<Moment>,
 }
@@ -120,6 +122,7 @@ impl Member {
             held: None,
             counted_in: None,
             departed: 0,
+            is_arriving: false,
             newborn_until: None,
         }
     }
@@ -133,6 +136,7 @@ impl Member {
     /// Keeps a host that restarts from being counted twice in one epoch, once for each life.
     pub fn sit_out_what_is_under_way(&mut self, until: Moment) {
         self.newborn_until = Some(until);
+        self.is_arriving = true;
     }
 
     fn is_newborn(&self, now: Moment) -> bool {
@@ -212,6 +216,7 @@ impl Member {
         let part = part.cloned().unwrap_or_default();
         if !outcome.short {
             self.departed = 0;
+            self.is_arriving &= !part.has_reported;
         }
         if self.is_root() {
             self.counted_in = Some(outcome.census.digest);
@@ -262,7 +267,14 @@ impl Member {
         for peer in around.peers.iter_mut() {
             let is_child = self.is_child(peer);
             let was_lost = peer.lost;
-            peer.review(is_child || Some(peer.id) == parent, around.tempo);
+            let reliance = if !is_child && Some(peer.id) != parent {
+                Reliance::None
+            } else if self.round_is_open() && peer.said.round < self.round {
+                Reliance::Waiting
+            } else {
+                Reliance::Standing
+            };
+            peer.review(reliance, around.tempo);
             if peer.lost && !was_lost && is_child {
                 self.doubt_held();
             }
@@ -270,7 +282,7 @@ impl Member {
         let held_before = self.held_epoch();
         self.tend_route(around);
         self.report_if_ready(around);
-        self.watch_children(around.peers);
+        self.watch_children(around.peers, around.tempo);
         self.lead(around);
         if let Some(gauge) = around.gauge.filter(|_| self.held_epoch() != held_before) {
             self.announce_shift(gauge);

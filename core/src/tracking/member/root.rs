@@ -27,6 +27,7 @@ pub(super) struct Root {
     expects_one_way: bool,
     /// Since when outcomes have been short of that.
     short_since: Option<Moment>,
+    last_digest: Option<u64>,
     /// Where the next epoch looks first.
     last_found: Option<Finding>,
     /// This epoch's census, which every stage must have.
@@ -42,15 +43,16 @@ impl Root {
             expected: last.map_or(0, |last| last.census.members.saturating_sub(1)),
             expects_one_way: last.is_some_and(|last| last.census.one_way),
             short_since: None,
+            last_digest: None,
             last_found: last.map(|last| last.finding.clone()).filter(|found| !found.result.is_empty()),
             digest: 0,
             unconfirmed: None,
         }
     }
 
-    fn grace_is_over(&self, tempo: Tempo) -> bool {
+    fn grace_is_over(&self, times: u32, tempo: Tempo) -> bool {
         let grace: Duration = tempo.beat * if self.expects_one_way { ONE_WAY_GRACE_BEATS } else { GRACE_BEATS };
-        self.short_since.is_some_and(|since| tempo.now.since(since) >= grace)
+        self.short_since.is_some_and(|since| tempo.now.since(since) >= grace * times)
     }
 
     /// Returns the focus of a further stage, or else the outcome.
@@ -107,9 +109,11 @@ impl Root {
     }
 
     /// Marks an outcome from which members are missing unexplained, and remembers a whole one.
-    fn check_census(&mut self, outcome: &mut Outcome, departed: u16, tempo: Tempo) {
-        let accounted_for = outcome.census.members.saturating_add(departed.into());
-        outcome.short = accounted_for < self.expected && !self.grace_is_over(tempo);
+    fn check_census(&mut self, outcome: &mut Outcome, departed: i16, tempo: Tempo) {
+        let accounted_for = outcome.census.members.saturating_add_signed(departed.into());
+        // Members that are really gone are missing twice in a row. Those changing parent are not.
+        let is_lasting = self.last_digest.replace(outcome.census.digest) == Some(outcome.census.digest);
+        outcome.short = accounted_for < self.expected && !self.grace_is_over(if is_lasting { 1 } else { 4 }, tempo);
         if outcome.short {
             self.short_since.get_or_insert(tempo.now);
             return;
@@ -131,7 +135,7 @@ impl Member {
         }
 
         if !is_open {
-            if self.wanted || root.grace_is_over(tempo) {
+            if self.wanted || root.grace_is_over(1, tempo) {
                 self.begin_epoch(gauge, tempo.now);
             }
             return;

@@ -13,8 +13,9 @@ use crate::tracking::pacer::Tempo;
 use crate::tracking::peer::Peer;
 use crate::tracking::relayed::{Way, hash_of};
 
-/// In heartbeats: how long a parent may lag behind another neighbour in an epoch.
-const LAG_BEATS: u32 = 2;
+/// In heartbeats: how long after another neighbour a parent may take to join an epoch, and to have a way in it.
+const ABSENT_BEATS: u32 = 2;
+const LAG_BEATS: u32 = 12;
 /// How long a node with no parent waits before it asks for relayed echoes.
 const SEEK_BEATS: u32 = 3;
 /// How long the root's pulse may stop once the parent is lost, and in any case.
@@ -104,6 +105,11 @@ impl Member {
         Some(self.route()?.parent?.id)
     }
 
+    /// Whether `parent` has echoed this node since being chosen.
+    pub(super) fn is_acknowledged_by(&self, parent: &Peer) -> bool {
+        self.route().and_then(|route| route.parent).is_some_and(|chosen| parent.echo_heard > chosen.chosen)
+    }
+
     pub fn has_a_place(&self) -> bool {
         self.is_root() || self.parent().is_some()
     }
@@ -124,8 +130,7 @@ impl Member {
         let Some(route) = self.route() else { return false };
         let Some(parent) = route.parent else { return tempo.now.since(route.attached) > tempo.beat * SEEK_BEATS };
         let may_be_in_a_loop = self.held.as_ref().is_some_and(|held| held.outcome.census.one_way);
-        (parent.one_way.is_some() || may_be_in_a_loop)
-            && route.uncounted_for(tempo.now) > route.receipt_time
+        (parent.one_way.is_some() || may_be_in_a_loop) && route.uncounted_for(tempo.now) > route.receipt_time
     }
 
     pub(super) fn tend_route(&mut self, around: &mut Surroundings) {
@@ -270,7 +275,9 @@ fn should_change(route: &mut Route, parent: Option<&Peer>, best: &Peer, counted:
     let Some(parent) = parent.filter(|parent| parent.id != best.id) else { return false };
     if route.routed.is_none() {
         let lag = tempo.now.since(*route.lagging_since.get_or_insert(tempo.now));
-        return parent.said.parent.is_none() && parent.id != parent.said.term.root || lag > tempo.beat * LAG_BEATS;
+        let is_stray = parent.said.parent.is_none() && parent.id != parent.said.term.root;
+        let is_absent = parent.said.round.epoch < best.said.round.epoch && lag > tempo.beat * ABSENT_BEATS;
+        return is_stray || is_absent || lag > tempo.beat * LAG_BEATS;
     }
     // The margin keeps noise in the measured losses from moving a node back and forth.
     let margin = parent.cost() / 3 + distance_through(parent) / 8;

@@ -6,11 +6,14 @@ use super::{Member, Place, Surroundings};
 use crate::datagram::beacon::{Census, Flags, Sum};
 use crate::judge::Tolerance;
 use crate::limits;
+use crate::tracking::pacer::Tempo;
 use crate::tracking::peer::Peer;
 
 /// How long a round waits for a neighbour that has no parent, in case it picks this node. It is all
 /// that a newcomer or a node in a crash loop can hold the others up by.
 const WAIT_FOR_STRAYS: Duration = Duration::from_millis(250);
+/// A child that changes its parent has this long to tell the new one, before an epoch puts it to the test.
+const HANDOVER_BEATS: u32 = 4;
 /// A node that only passes a quantity on asks nothing of its accuracy.
 const ANY: Tolerance = Tolerance { relative: *limits::TOLERANCE.end(), absolute: *limits::ABSOLUTE_TOLERANCE.end() };
 
@@ -44,11 +47,20 @@ impl Member {
     }
 
     pub(super) fn report_if_ready(&mut self, around: &mut Surroundings) {
+        if !self.owes_a_sum() {
+            return;
+        }
+        // The sum can go to one parent only, so that parent must first show that it is in the round.
+        let is_ready_parent =
+            |peer: &Peer| Some(peer.id) == self.parent() && peer.said.round == self.round && peer.said.parent.is_some();
         let ready_since = match &self.place {
-            Place::Root(_) => Some(self.round_began),
-            Place::Branch(route) => route.routed_since(),
+            Place::Root(_) => self.round_began,
+            Place::Branch(route) => match route.routed_since() {
+                Some(since) => since,
+                None if around.peers.iter().any(is_ready_parent) => around.tempo.now,
+                None => return,
+            },
         };
-        let Some(ready_since) = ready_since.filter(|_| self.owes_a_sum()) else { return };
         let (now, pace) = (around.tempo.now, around.tempo.pace);
         let is_stray = |peer: &Peer| {
             let has_a_place = peer.said.term == self.term && (peer.said.parent.is_some() || peer.id == self.term.root);
@@ -88,7 +100,7 @@ impl Member {
                 digest: if contributes { self.own.hash } else { !self.own.hash.rotate_left(1) },
                 one_way: self.is_one_way(),
             },
-            departed: self.departed,
+            departed: self.departed.saturating_sub(self.is_arriving.into()),
             tolerance: around.gauge.map_or(ANY, |gauge| gauge.tolerance),
             lanes: lanes.unwrap_or_default(),
         }
@@ -99,12 +111,12 @@ impl Member {
         let last = self.previous_part.epoch;
         if self.round.stage == 0 && last > 0 {
             let departed = peers.iter().filter(|peer| peer.lost && peer.included[0] == last).count();
-            self.departed = self.departed.saturating_add(departed as u16);
+            self.departed = self.departed.saturating_add(departed as i16);
         }
     }
 
     /// Asks for another epoch if this node's children are no longer those in its sum.
-    pub(super) fn watch_children(&mut self, peers: &[Peer]) {
+    pub(super) fn watch_children(&mut self, peers: &[Peer], tempo: Tempo) {
         if self.owes_a_sum() || self.round.epoch == 0 {
             return;
         }
@@ -116,7 +128,7 @@ impl Member {
             // A counted node that only changes its parent leaves the result as it is.
             let only_moved = !peer.lost && peer.said.has(Flags::COUNTED) && peer.said.term == self.term;
             if only_moved && peer.said.parent.is_some() {
-                self.wanted = true;
+                self.wanted |= tempo.now.since(peer.moved) >= tempo.beat * HANDOVER_BEATS;
             } else {
                 self.announce_new_membership();
             }
