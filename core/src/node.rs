@@ -14,7 +14,7 @@ use crate::tracking::{Greeting, Trackers, TrackingConfig, TrackingStatus};
 /// How often a node that doesn't track says hello.
 const IDLE_HEARTBEAT: Duration = Duration::from_secs(1);
 /// A goodbye can't be repeated later, so it is sent this many times at once.
-const GOODBYES: u8 = 6;
+const GOODBYES: u8 = 10;
 
 #[derive(Clone, Debug)]
 pub struct NodeConfig {

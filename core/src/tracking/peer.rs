@@ -8,10 +8,18 @@ use crate::identity::{Instance, ShortId};
 use crate::neighbours::Neighbour;
 use crate::time::Moment;
 
-/// Probing starts at a silence that loss alone would cause this seldom. So its cost doesn't grow with loss.
-const SUSPICIOUS: f64 = 0.08;
+/// A neighbour is probed once it has missed this many heartbeats.
+const SUSPICIOUS_BEATS: f64 = 2.0;
+/// But not in more than this share of its heartbeats, so that loss can't make probing cost more.
+const MOST_PROBED: f64 = 0.3;
+/// A silence that loss alone would cause less often than this is unusual.
+const UNUSUAL: f64 = 0.04;
+/// One that loss alone would cause this seldom is reason to look for another parent.
+const DOUBTFUL: f64 = 2e-3;
 /// A neighbour is given up at a silence that loss alone would cause this seldom.
-const HOPELESS: f64 = 1e-6;
+const HOPELESS: f64 = 1e-5;
+/// The same where it can't be probed, and so has no second chance.
+const HOPELESS_UNPROBED: f64 = 1e-6;
 const LEAST_BEATS: u32 = 3;
 const MOST_BEATS: f64 = 80.0;
 /// No link is taken for better than this.
@@ -130,7 +138,15 @@ impl Peer {
 
     /// Whether it has missed so few heartbeats that it is very likely still there.
     pub fn is_fresh(&self, now: Moment) -> bool {
-        !self.lost && now.since(self.heard) <= self.beat.mul_f64(1.2 + self.beats_until(SUSPICIOUS / 2.0))
+        !self.lost && now.since(self.heard) <= self.beat.mul_f64(1.2 + self.beats_until(UNUSUAL))
+    }
+
+    /// Whether it is probably gone, though not so surely that it can be given up.
+    pub fn is_overdue(&self, now: Moment) -> bool {
+        let (silence, least) = (now.since(self.heard), self.beat * LEAST_BEATS);
+        let by_loss_alone = self.loss.powf(silence.div_duration_f64(self.beat).floor());
+        let with_probes = by_loss_alone * self.round_trip_loss().powf(self.probes.into());
+        silence > least.max(self.usual_stall(now)) && with_probes < DOUBTFUL
     }
 
     pub fn is_two_way(&self) -> bool {
@@ -153,7 +169,7 @@ impl Peer {
 
     /// How long it may stay silent if it can't be probed.
     pub fn patience(&self, now: Moment) -> Duration {
-        let by_loss = self.beat.mul_f64(1.0 + self.beats_until(HOPELESS));
+        let by_loss = self.beat.mul_f64(1.0 + self.beats_until(HOPELESS_UNPROBED));
         by_loss.max(self.usual_stall(now).mul_f64(STALL_MARGIN))
     }
 
@@ -175,12 +191,12 @@ impl Peer {
         }
         let is_suspect = match reliance {
             Reliance::None => false,
-            Reliance::Standing => by_loss_alone < SUSPICIOUS,
+            Reliance::Standing => missed >= SUSPICIOUS_BEATS && by_loss_alone < MOST_PROBED,
             Reliance::Waiting => true,
         };
         self.probe_due = is_suspect
             && self.is_two_way()
-            && with_probes >= HOPELESS
+            && (with_probes >= HOPELESS || silence + 3 * self.answer_time(tempo) < self.beat * LEAST_BEATS)
             && silence > self.usual_stall(now)
             && now.since(self.probed) + tempo.tick / 2 >= self.answer_time(tempo);
     }
@@ -201,7 +217,7 @@ impl Peer {
     }
 }
 
-/// It grows faster than the expected tries, so that two good links are preferred to one poor one.
+/// The square of the expected tries, so that two good links are preferred to one poor one.
 pub(super) fn cost_of(loss: f64) -> u16 {
-    (UNIT_COST / libm::pow(1.0 - loss, 1.5)).min(2000.0) as u16
+    (UNIT_COST / (1.0 - loss).powi(2)).min(2000.0) as u16
 }

@@ -10,7 +10,7 @@ use crate::tracking::peer::Peer;
 /// The loss assumed toward listeners that can't answer.
 const UNHEARD_LOSS: f64 = 0.4;
 /// A beacon is repeated on every tick while it was this likely missed, and ever less often after that.
-const LIKELY: f64 = 0.2;
+const LIKELY: f64 = 0.05;
 const NEGLIGIBLE: f64 = 1e-3;
 /// A new outcome goes in this many beacons unasked, and after that in one of this many.
 const FRESH_SENDS: u32 = 2;

@@ -22,8 +22,8 @@ const SEEK_BEATS: u32 = 3;
 const ORPHAN_BEATS: u32 = 3;
 const PULSE_BEATS: u32 = 12;
 /// A better parent is looked for this often, on links measured over this many datagrams.
-const IMPROVE_EVERY: Duration = Duration::from_secs(4);
-const ENOUGH_SAMPLES: f64 = 20.0;
+const IMPROVE_EVERY: Duration = Duration::from_secs(2);
+const ENOUGH_SAMPLES: f64 = 12.0;
 
 #[derive(Clone, Copy, Debug)]
 struct Parent {
@@ -276,7 +276,8 @@ fn should_change(route: &mut Route, parent: Option<&Peer>, best: &Peer, counted:
     if route.routed.is_none() {
         let lag = tempo.now.since(*route.lagging_since.get_or_insert(tempo.now));
         let is_stray = parent.said.parent.is_none() && parent.id != parent.said.term.root;
-        let is_absent = parent.said.round.epoch < best.said.round.epoch && lag > tempo.beat * ABSENT_BEATS;
+        let is_absent = parent.said.round.epoch < best.said.round.epoch
+            && (lag > tempo.beat * ABSENT_BEATS || parent.is_overdue(tempo.now));
         return is_stray || is_absent || lag > tempo.beat * LAG_BEATS;
     }
     // The margin keeps noise in the measured losses from moving a node back and forth.

@@ -64,7 +64,10 @@ impl Member {
         let (now, pace) = (around.tempo.now, around.tempo.pace);
         let is_stray = |peer: &Peer| {
             let has_a_place = peer.said.term == self.term && (peer.said.parent.is_some() || peer.id == self.term.root);
-            !has_a_place && peer.is_fresh(now)
+            let is_orphan = |parent: &Peer| Some(parent.id) == peer.said.parent && parent.said.round < self.round;
+            let is_in_round = peer.said.round == self.round && !peer.said.has(Flags::REPORTED);
+            let may_move = is_in_round && around.peers.iter().any(|parent| is_orphan(parent) && parent.is_overdue(now));
+            (!has_a_place || may_move) && peer.is_fresh(now)
         };
         let waits_for_strays = self.round.stage == 0 && now.since(ready_since) < WAIT_FOR_STRAYS + 2 * pace;
         if around.peers.iter().any(|peer| self.is_awaited(peer) || waits_for_strays && is_stray(peer)) {
