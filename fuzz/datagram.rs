@@ -34,6 +34,7 @@ fn pair() -> [Node; 2] {
         statistic,
         model,
         value: None,
+        quantity: None,
         withhold_reading: false,
     };
     let instances = [0, 1].map(|at| {

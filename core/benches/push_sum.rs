@@ -85,6 +85,7 @@ fn push_sum(testbed: &Testbed, seed: u64) -> f64 {
         statistic: testbed.settings.statistic.clone(),
         model: node.model.clone(),
         value: node.value.clone(),
+        quantity: None,
         withhold_reading: false,
     };
     let prepared = fleet.prepare(testbed.nodes.iter().map(prepare).collect()).unwrap();

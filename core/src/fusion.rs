@@ -50,7 +50,7 @@ pub(crate) fn fuse(testbed: &Testbed, readout: &Readout, contributions: &[Contri
         weighted.push((share * encoder.weight(), *reading.first()?));
     }
     if let Some(result) = readout.formula().of_readings(&weighted) {
-        return Some(Value::Number(result));
+        return result.ok().map(Value::Number);
     }
     readout.fuse(inputs.iter().map(Values::as_slice), None).ok().map(|result| readout.value(&result))
 }

@@ -69,6 +69,8 @@ pub(crate) struct Evidence<'a> {
     pub rounding: Rounding,
     /// The size of the largest ratio that any node began with, if that is known.
     pub largest_input: Option<f64>,
+    /// Of the weight of all the readings, the share that takes part in this stage.
+    pub share_taking_part: f64,
     /// Whether the result will come from slopes timed by the clock.
     pub timed: bool,
     pub tolerance: Tolerance,
@@ -137,13 +139,14 @@ pub(crate) enum Verdict {
     Refocus(Focus),
     /// The lanes have converged on values that give no result.
     NoResult(String),
+    NoMajority(String),
 }
 
 impl Verdict {
     pub fn assessment(&self) -> Option<&Assessment> {
         match self {
             Self::Open(assessment) | Self::Settled(assessment) | Self::Confirm(assessment, _) => Some(assessment),
-            Self::Unknown | Self::Refocus(_) | Self::NoResult(_) => None,
+            Self::Unknown | Self::Refocus(_) | Self::NoResult(_) | Self::NoMajority(_) => None,
         }
     }
 }
@@ -176,6 +179,7 @@ pub(crate) fn judge(readout: &Readout, evidence: &Evidence) -> Verdict {
     };
     match formula.next(&assessment, evidence) {
         Next::Refocus(focus) => Verdict::Refocus(focus),
+        Next::NoMajority(why) => Verdict::NoMajority(why),
         _ if assessment.excess() > 1.0 => Verdict::Open(assessment),
         Next::Confirm(focus) => Verdict::Confirm(assessment, focus),
         Next::Conclude => Verdict::Settled(assessment),

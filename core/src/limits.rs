@@ -35,6 +35,8 @@ pub const QUEUED_LANES: usize = 50_000_000;
 pub const NEIGHBOURS: usize = 1024;
 /// Nodes that track together while one of them speaks only version 1 of the protocol.
 pub const TRACKING_NODES: usize = 128;
+/// Named quantities on one node, and how many others it passes on.
+pub const QUANTITIES: usize = 16;
 /// Links on which nodes with no two-way path depend, in one tracking network.
 pub const RELAYED_ECHOES: usize = 8192;
 /// Bytes a second that the nodes in earshot may share.

@@ -1,5 +1,6 @@
 //! One node, with no I/O. It is handed the time; `handle_*` takes input and `poll_*` gives output.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -65,6 +66,8 @@ pub struct RunStatus {
 pub struct NodeStatus {
     pub instance: Instance,
     pub tracking: Option<TrackingStatus>,
+    /// Those with a name, in the order that they were added.
+    pub quantities: Vec<(String, TrackingStatus)>,
     pub run: Option<RunStatus>,
     pub neighbours: Vec<NeighbourStatus>,
     /// Names that more than one live node in earshot has, this one included.
@@ -81,6 +84,8 @@ pub struct Node {
     metronome: Metronome,
     neighbours: Neighbours,
     reading: Option<Vec<f64>>,
+    /// Of the named quantities that have one.
+    named_readings: BTreeMap<String, Vec<f64>>,
     tracker: Option<Box<Trackers>>,
     run: Option<Run>,
     /// So that a delayed or repeated request can't revive it.
@@ -107,6 +112,7 @@ impl Node {
             metronome: Metronome::new(now, period, instance.0),
             neighbours: Neighbours::default(),
             reading: None,
+            named_readings: BTreeMap::new(),
             tracker: tracker.transpose()?.map(Box::new),
             run: None,
             last_run: None,
@@ -123,6 +129,23 @@ impl Node {
         }
         if let Some(tracker) = &mut self.tracker {
             tracker.handle_reading(reading);
+        }
+    }
+
+    /// Tracks a further quantity beside the unnamed one, within the same tick and budget.
+    pub fn add_quantity(&mut self, name: &str, config: &TrackingConfig, now: Moment) -> Result<(), String> {
+        self.tracker.as_mut().map_or(Ok(()), |tracker| tracker.add_quantity(name, config, now))
+    }
+
+    /// As [`Self::handle_reading`], for a named quantity.
+    pub fn handle_reading_of(&mut self, quantity: &str, reading: Option<&[f64]>) {
+        match (self.named_readings.get_mut(quantity), reading) {
+            (Some(held), Some(reading)) => reading.clone_into(held),
+            (None, Some(reading)) => drop(self.named_readings.insert(quantity.into(), reading.into())),
+            (_, None) => drop(self.named_readings.remove(quantity)),
+        }
+        if let Some(tracker) = &mut self.tracker {
+            tracker.handle_reading_of(quantity, reading);
         }
     }
 
@@ -224,7 +247,8 @@ impl Node {
             }
             _ if self.last_run == Some(request.run) => return Err(Refusal::NoSuchRun),
             _ => {
-                let run = Run::new(request, self.reading.as_deref(), self.instance, now)?;
+                let reading = request.quantity.as_ref().map_or(self.reading.as_ref(), |it| self.named_readings.get(it));
+                let run = Run::new(request, reading.map(Vec::as_slice), self.instance, now)?;
                 self.end_run(Ending::Abandoned);
                 self.run = Some(run);
             }
@@ -313,6 +337,7 @@ impl Node {
         NodeStatus {
             instance: self.instance,
             tracking: self.tracking(now),
+            quantities: self.tracker.as_ref().map_or_else(Vec::new, |tracker| tracker.named_statuses(now)),
             run: self.run.as_ref().map(|run| RunStatus {
                 id: run.id,
                 holder: run.holder.clone(),

@@ -144,6 +144,10 @@ impl Model<'_> {
         let cut_off = partial::cut_off(self.testbed, graph, present);
         let status = match clusters.len() {
             1 if cut_off.is_some() && !self.testbed.settings.allow_partial => Status::Unsettled,
+            1 if self.has_values && self.readout.formula().has_outliers() && clusters[0].figures.estimate.is_none() => {
+                warnings.push("there is no majority to trust among these readings".into());
+                Status::Unsettled
+            }
             1 => Status::Settled,
             _ => Status::Clusters,
         };

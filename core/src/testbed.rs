@@ -69,6 +69,9 @@ pub struct Settings {
     /// Have the nodes send their readings, for the reference shown beside the result.
     #[serde(default = "yes")]
     pub reference: bool,
+    /// Which of each node's quantities gives its reading. `None` is the unnamed one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub quantity: Option<String>,
 }
 
 fn yes() -> bool {
@@ -96,6 +99,7 @@ impl Default for Settings {
             hold: Duration::ZERO,
             allow_partial: false,
             reference: true,
+            quantity: None,
         }
     }
 }

@@ -41,6 +41,7 @@ fn preparation(run: u32, value: f64) -> Preparation {
         statistic,
         model,
         value: Some(vec![value]),
+        quantity: None,
         withhold_reading: false,
     }
 }

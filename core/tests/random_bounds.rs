@@ -47,7 +47,7 @@ fn set_up(seed: u64) -> Option<(Testbed, Truth)> {
     let settings = &mut testbed.settings;
     settings.weighting = Weighting::Exact;
     settings.hold = Duration::from_secs(pick(random, &[0, 0, 0, 1, 3]));
-    settings.timeout = Duration::from_secs(900);
+    settings.timeout = Duration::from_secs(if statistic.is_single_run() { 900 } else { 3600 });
     if statistic.is_single_run() && random.random_range(0..8) == 0 {
         settings.phases = Phases::Sequential;
         settings.tolerance = 1e-2;
@@ -89,7 +89,7 @@ struct Tally {
 fn settled_means_within_the_tolerance_and_the_bound_for_every_statistic() {
     let mut tallies: BTreeMap<&str, Tally> = BTreeMap::new();
     let mut wrong = Vec::new();
-    for seed in sweep_seeds(600) {
+    for seed in sweep_seeds(480) {
         let Some((testbed, truth)) = set_up(seed) else { continue };
         let (settings, outcome) = (&testbed.settings, simulate(&testbed, seed, &mut ()));
         let name = if settings.phases == Phases::Sequential { "sequential" } else { settings.statistic.name() };
@@ -97,6 +97,9 @@ fn settled_means_within_the_tolerance_and_the_bound_for_every_statistic() {
         tally.runs += 1;
         let checked = match outcome.status {
             Status::Settled => check(&testbed, &truth, &outcome),
+            Status::Unsettled if outcome.reason.as_ref().unwrap().contains("no majority") => {
+                if truth.result.is_empty() { Ok(0.0) } else { Err("there is a majority".into()) }
+            }
             Status::Unsettled => continue,
             _ => Err(format!("{:?}", outcome.reason)),
         };

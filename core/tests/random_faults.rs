@@ -6,7 +6,7 @@ mod common;
 use std::collections::HashMap;
 
 use common::cases::{Climate, statistics};
-use common::exact::{Sensor, truth};
+use common::exact::{Sensor, Truth, inliers, truth};
 use common::hostile::pick;
 use common::lab::Lab;
 use common::*;
@@ -14,8 +14,9 @@ use rand::RngExt;
 use rand_pcg::Pcg64Mcg;
 use selfsync_core::emulation::Channel;
 use selfsync_core::identity::Key;
+use selfsync_core::statistic::{Statistic, Value};
 use selfsync_core::topologies::*;
-use selfsync_core::tracking::TrackingStatus;
+use selfsync_core::tracking::{TrackingStatus, Unsettled};
 
 /// No node may be settled on a reading that has been gone for longer than this many seconds. It is the
 /// time that a silent node can take to be given up on the worst of these links, and then some.
@@ -119,13 +120,31 @@ impl Trial {
         }
     }
 
-    fn is_right(&self, status: &TrackingStatus, set: &[usize]) -> bool {
+    /// The results that these versions may give. Near its limit, a robust mean depends on who was an outlier before.
+    fn truths(&self, set: &[usize]) -> Vec<Truth> {
         let sensors: Vec<Sensor> = set.iter().map(|&version| self.versions[version].sensor.clone()).collect();
-        let (truth, tolerance) = (truth(&self.lab.tracking.statistic, &sensors), self.lab.tracking.tolerance);
-        let error = truth.error_of(status.estimate.as_ref().unwrap().as_slice());
-        error <= status.uncertainty.unwrap()
-            && error <= tolerance * truth.scale
-            && truth.check_inference(&status.inference, tolerance).is_ok()
+        let Statistic::RobustMean { outlier_limit } = self.lab.tracking.statistic else {
+            return vec![truth(&self.lab.tracking.statistic, &sensors)];
+        };
+        let with =
+            |were_out: u32| inliers(&sensors, outlier_limit, |at| if were_out >> at & 1 == 1 { 0.8 } else { 1.0 });
+        let count = |were_out: u32| with(were_out).map(|inside| inside.len());
+        let usual = count(0);
+        let histories = if count(u32::MAX) == usual { 1 } else { 1 << set.len() };
+        (0..histories)
+            .map(|were_out| with(were_out).map_or_else(Truth::default, |it| truth(&Statistic::Mean, &it)))
+            .collect()
+    }
+
+    fn is_right(&self, status: &TrackingStatus, set: &[usize]) -> bool {
+        let tolerance = self.lab.tracking.tolerance;
+        self.truths(set).iter().any(|truth| {
+            let Some(estimate) = &status.estimate else { return truth.result.is_empty() };
+            let error = truth.error_of(estimate.as_slice());
+            error <= status.uncertainty.unwrap()
+                && error <= tolerance * truth.scale
+                && truth.check_inference(&status.inference, tolerance).is_ok()
+        })
     }
 
     /// Every set of that many hosts, each with one of its readings, for which the status is right.
@@ -149,8 +168,16 @@ impl Trial {
         let mut recovered = 0;
         for host in self.lab.live() {
             let status = self.lab.tracked(host);
-            let Some(estimate) = status.estimate.as_ref().filter(|_| status.unsettled.is_none()) else { continue };
-            let numbers = estimate.as_slice().iter().copied().chain([self.versions.len() as f64]);
+            if !matches!(status.unsettled, None | Some(Unsettled::NoMajority)) {
+                continue;
+            }
+            let numbers = status
+                .estimate
+                .as_ref()
+                .map_or(&[][..], Value::as_slice)
+                .iter()
+                .copied()
+                .chain([self.versions.len() as f64]);
             let key = (status.view, numbers.map(f64::to_bits).collect());
             if !self.explanations.contains_key(&key) {
                 self.explanations.insert(key.clone(), self.explain(&status));

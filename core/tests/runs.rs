@@ -307,3 +307,44 @@ fn a_run_with_no_reference_has_the_same_estimate() {
     assert_eq!((&outcome.figures.reference, outcome.warnings.len()), (&None, 0));
     assert_close(number(&outcome.figures.estimate), mean(&testbed), 1e-6);
 }
+
+fn run_on(values: &[f64], statistic: Statistic) -> Outcome {
+    let mut testbed = with_values(values, &ring(values.len()), channel(5, 5, 0.2));
+    testbed.settings.statistic = statistic;
+    let outcome = simulate(&testbed, 1, &mut ());
+    assert_eq!(predict(&testbed).unwrap().status, outcome.status);
+    outcome
+}
+
+#[test]
+fn quantiles_are_right_with_ties_even_counts_and_a_wild_reading() {
+    let tenths: Vec<f64> = (1..=10).map(f64::from).collect();
+    for (values, share, want) in [
+        (&[21.5, 21.5, 21.5625, 1e12][..], 0.5, 21.531_25),
+        (&[-1.0, -5.0, 1.0, 7.0], 0.5, 0.0),
+        (&[1e12, 3e12, 2e12], 0.5, 2e12),
+        (&tenths, 0.1, 1.5),
+        (&tenths, 0.25, 3.0),
+        (&tenths, 0.0, 1.0),
+        (&tenths, 1.0, 10.0),
+    ] {
+        let figures = run_on(values, Statistic::Quantile { quantile: Some(share) }).figures;
+        assert_close(number(&figures.estimate), want, 1e-6);
+        assert_eq!(number(&figures.reference), want);
+    }
+}
+
+#[test]
+fn a_robust_mean_names_its_outliers_and_needs_a_majority() {
+    let robust = |values: &[f64], outlier_limit| run_on(values, Statistic::RobustMean { outlier_limit });
+    let outcome = robust(&[122.15, 21.5, 21.5, 21.5, 21.5, 21.5625, -127.0], None);
+    assert_close(number(&outcome.figures.estimate), 21.5125, 1e-6);
+    assert_eq!(outcome.outliers.unwrap(), ["n0", "n6"]);
+    assert_eq!(robust(&[0.0, 0.0, 0.0, 0.0625, -0.0625], None).outliers, Some(Vec::new()));
+    assert_eq!(robust(&[21.0, 21.5, 22.0, 22.5, 21.5], Some(0.5)).outliers.unwrap(), ["n3"]);
+    for limit in [None, Some(5.0)] {
+        let outcome = robust(&[21.0, 22.0, 122.15, 122.15], limit);
+        assert_eq!((outcome.status, outcome.figures.estimate), (Status::Unsettled, None));
+        assert!(outcome.reason.unwrap().contains("no majority"));
+    }
+}

@@ -12,7 +12,7 @@ use selfsync_core::emulation::Channel;
 use selfsync_core::identity::Key;
 use selfsync_core::statistic::Statistic;
 use selfsync_core::topologies::*;
-use selfsync_core::tracking::Unsettled;
+use selfsync_core::tracking::{TrackingConfig, Unsettled};
 
 fn lan(size: usize) -> Lab {
     let mut lab = Lab::new(size, &complete(size), channel(1, 1, 0.0));
@@ -387,6 +387,47 @@ fn no_loss_takes_the_nodes_past_their_budget() {
             lab.set(step % 30, gaussian(random));
             lab.network.run(millis(50), |_, _, _, datagram| bytes += datagram.len() + OVERHEAD_BYTES);
         }
-        assert!(bytes as f64 / 20.0 <= 1.02 * DEFAULT_BUDGET, "{bytes} bytes at a loss of {loss}");
+        // Each node may have saved up a second's share, and may owe for one datagram.
+        assert!(bytes as f64 <= (20.0 + 1.0) * DEFAULT_BUDGET + 30.0 * 300.0, "{bytes} bytes at a loss of {loss}");
     }
+}
+
+#[test]
+fn an_extreme_is_tracked_when_its_holder_falls_or_dies() {
+    let mut lab = with_statistic(Statistic::Max, &[20.0, 31.0, 25.0, 25.0, 10.0]);
+    lab.reach(&[0, 1, 2, 3, 4], 31.0, 4.0);
+    lab.set(1, 27.0);
+    lab.reach(&[0, 1, 2, 3, 4], 27.0, 2.0);
+    lab.kill(1);
+    lab.reach(&[0, 2, 3, 4], 25.0, 4.0);
+}
+
+#[test]
+fn an_outlier_knows_it_and_does_not_flap_at_the_limit() {
+    let mut lab = with_statistic(Statistic::RobustMean { outlier_limit: Some(10.0) }, &[29.0, 20.0, 20.0, 20.0, 20.0]);
+    for (reading, is_out) in [(29.0, false), (30.5, true), (29.5, true), (30.5, true), (27.5, false), (29.5, false)] {
+        lab.set(0, reading);
+        lab.reach(&[0, 1, 2, 3, 4], if is_out { 20.0 } else { (80.0 + reading) / 5.0 }, 6.0);
+        assert_eq!([0, 1].map(|host| lab.tracked(host).outlier), [Some(is_out), Some(false)]);
+    }
+}
+
+#[test]
+fn nodes_that_lack_a_quantity_pass_it_on() {
+    let mut lab = Lab::new(5, &both_ways(grid(5, 5)), channel(1, 1, 0.1));
+    let median = TrackingConfig { statistic: Statistic::Median, ..TrackingConfig::default() };
+    for (host, humidity) in [(0, 40.0), (3, 45.0), (4, 99.0)] {
+        lab.network.with_node(host, |node, now| {
+            node.add_quantity("humidity", &median, now).unwrap();
+            node.handle_reading_of("humidity", Some(&[humidity]));
+        });
+    }
+    lab.run(15.0);
+    lab.agree(0.0);
+    for host in [0, 3, 4] {
+        let (name, status) = lab.status(host).quantities.remove(0);
+        assert_eq!((name.as_str(), status.unsettled, status.contributors), ("humidity", None, 3));
+        assert_close(number(&status.estimate), 45.0, 1e-6);
+    }
+    assert!(lab.status(1).quantities.is_empty());
 }

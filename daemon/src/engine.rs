@@ -1,15 +1,15 @@
 //! The real-time loop. It owns the node; other threads send it short jobs to do between ticks.
 
-use std::sync::{Arc, mpsc};
+use std::sync::mpsc;
 use std::thread::Thread;
 use std::time::{Duration, Instant};
 
 use selfsync_core::datagram::MAX_DATAGRAM_BYTES;
-use selfsync_core::node::{Node, NodeConfig};
+use selfsync_core::node::Node;
 use selfsync_core::time::Moment;
 
 use crate::network::Radio;
-use crate::sensor::{Feed, Tap};
+use crate::sensor::Tap;
 
 /// Upper bounds of the tick-lateness histogram, in microseconds.
 pub(crate) const LATENESS_BUCKETS: [u64; 14] =
@@ -35,7 +35,8 @@ pub(crate) struct Engine {
     pub node: Node,
     pub radio: Option<Radio>,
     pub pace: Pace,
-    sensor: Option<Tap>,
+    /// Each with its quantity's name.
+    sensors: Vec<(Option<String>, Tap)>,
     origin: Instant,
     drained: Moment,
     incoming: Vec<u8>,
@@ -65,12 +66,12 @@ impl Handle {
     }
 }
 
-pub(crate) fn start(config: NodeConfig, sensor: Option<Arc<Feed>>) -> Result<Handle, String> {
+pub(crate) fn start(node: Node, sensors: Vec<(Option<String>, Tap)>) -> Result<Handle, String> {
     let engine = Engine {
-        node: Node::new(config, Moment::default())?,
+        node,
         radio: None,
         pace: Pace::default(),
-        sensor: sensor.map(Tap::new),
+        sensors,
         origin: Instant::now(),
         drained: Moment::default(),
         // One byte more shows when a datagram was too long.
@@ -124,8 +125,11 @@ impl Engine {
     }
 
     fn read_sensor(&mut self) {
-        if let Some(tap) = &mut self.sensor {
-            tap.poll(|reading| self.node.handle_reading(reading));
+        for (quantity, tap) in &mut self.sensors {
+            tap.poll(|reading| match quantity {
+                Some(quantity) => self.node.handle_reading_of(quantity, reading),
+                None => self.node.handle_reading(reading),
+            });
         }
     }
 

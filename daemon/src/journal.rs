@@ -6,7 +6,8 @@ use std::time::Instant;
 use selfsync_core::testbed::abbreviate;
 use selfsync_core::tracking::Unsettled;
 
-use crate::Snapshot;
+use crate::sensor::SensorStatus;
+use crate::{QuantitySnapshot, Snapshot};
 
 /// Lines that can be written at once, and the seconds in which one more is earned.
 const BURST: f64 = 30.0;
@@ -14,7 +15,7 @@ const SECONDS_PER_LINE: f64 = 60.0;
 
 pub(crate) struct Journal {
     /// The last line on each topic.
-    said: BTreeMap<&'static str, String>,
+    said: BTreeMap<String, String>,
     allowance: f64,
     earned: Instant,
 }
@@ -29,7 +30,7 @@ impl Journal {
             self.allowance
                 + std::mem::replace(&mut self.earned, Instant::now()).elapsed().as_secs_f64() / SECONDS_PER_LINE,
         );
-        let Snapshot { node, sensor, link, .. } = snapshot;
+        let Snapshot { node, quantities, link, .. } = snapshot;
         let using =
             link.interface.as_ref().map_or("sending to peers alone".into(), |name| format!("using interface {name}"));
         self.say("network", link.problem.clone().map_or(Ok(using), Err));
@@ -41,31 +42,51 @@ impl Journal {
         if !node.duplicate_names.is_empty() {
             self.say("duplicates", Err(format!("several nodes are called {}", abbreviate(&node.duplicate_names))));
         }
-        match sensor {
-            Some(sensor) if sensor.reading.is_some() => self.say("sensor", Ok("the sensor is giving readings".into())),
-            Some(crate::sensor::SensorStatus { problem: Some(problem), .. }) => {
-                self.say("sensor", Err(format!("no reading, so relaying only: {problem}")))
-            }
-            _ => {}
-        }
         if node.run.is_some() || self.said.contains_key("run") {
             self.say(
                 "run",
                 Ok(node.run.as_ref().map_or("the run is over".into(), |run| format!("in a run for {}", run.holder))),
             );
         }
-        match node.tracking.as_ref().map(|tracking| (tracking.unsettled, tracking.contributors)) {
-            Some((None, contributors)) => {
-                self.say("tracking", Ok(format!("settled, with {contributors} contributing")))
+        for quantity in quantities {
+            self.note_quantity(quantity);
+        }
+    }
+
+    fn note_quantity(&mut self, quantity: &QuantitySnapshot) {
+        let prefix = quantity.name.as_ref().map_or(String::new(), |name| format!("{name}: "));
+        let mut say = |topic: &str, line: Result<&str, &str>, only_after_a_warning: bool| {
+            let (topic, named) = (format!("{prefix}{topic}"), |text: &str| format!("{prefix}{text}"));
+            if line.is_err() || !only_after_a_warning || self.said.contains_key(&topic) {
+                self.say(&topic, line.map(named).map_err(named));
             }
+        };
+        match &quantity.sensor {
+            Some(sensor) if sensor.reading.is_some() => say("sensor", Ok("the sensor is giving readings"), false),
+            Some(SensorStatus { problem: Some(problem), .. }) => {
+                say("sensor", Err(&format!("no reading, so relaying only: {problem}")), false)
+            }
+            _ => {}
+        }
+        match &quantity.output_problem {
+            Some(problem) => say("output", Err(&format!("the output fails: {problem}")), true),
+            None => say("output", Ok("the output works again"), true),
+        }
+        let Some(tracking) = &quantity.tracking else { return };
+        match tracking.outlier {
+            Some(true) => say("outlier", Err("this node's reading is an outlier, and is left out"), true),
+            _ => say("outlier", Ok("this node's reading is no longer an outlier"), true),
+        }
+        match tracking.unsettled {
+            None => say("tracking", Ok(&format!("settled, with {} contributing", tracking.contributors)), false),
             // Every changed reading passes through these, so they are not news.
-            Some((Some(Unsettled::Converging | Unsettled::Starting), _)) | None => {}
-            Some((Some(reason), _)) => self.say("tracking", Err(format!("unsettled: {}", reason.explanation()))),
+            Some(Unsettled::Converging | Unsettled::Starting) => {}
+            Some(reason) => say("tracking", Err(&format!("unsettled: {}", reason.explanation())), false),
         }
     }
 
     /// `Err` is a warning. A line that can't be afforded yet is said later, if it is still true.
-    fn say(&mut self, topic: &'static str, line: Result<String, String>) {
+    fn say(&mut self, topic: &str, line: Result<String, String>) {
         let (Ok(text) | Err(text)) = &line;
         if self.said.get(topic) == Some(text) || self.allowance < 1.0 {
             return;
@@ -76,7 +97,7 @@ impl Journal {
         } else {
             tracing::warn!("{text}")
         }
-        self.said.insert(topic, text.clone());
+        self.said.insert(topic.into(), text.clone());
     }
 }
 

@@ -11,7 +11,9 @@ mod keeper;
 mod listener;
 mod metrics;
 pub mod network;
+mod output;
 mod sensor;
+mod shell;
 
 pub use config::Flags;
 
@@ -23,6 +25,7 @@ use std::sync::{Arc, Mutex};
 use clap::Parser;
 use selfsync_core::node::NodeStatus;
 use selfsync_core::time::Moment;
+use selfsync_core::tracking::TrackingStatus;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -31,11 +34,16 @@ use engine::{Engine, Pace};
 
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 
+/// How long a daemon that is stopping may take to tell its neighbours and its outputs.
+const LAST_WORDS: std::time::Duration = std::time::Duration::from_secs(5);
+
 /// What the daemon's parts share.
 struct Daemon {
     settings: Settings,
     engine: engine::Handle,
-    sensor: Option<Arc<sensor::Feed>>,
+    /// These two have an entry for each of the settings' quantities.
+    sensors: Vec<Option<Arc<sensor::Feed>>>,
+    output_problems: Mutex<Vec<Option<String>>>,
     link: Mutex<network::LinkState>,
 }
 
@@ -43,8 +51,16 @@ struct Daemon {
 struct Snapshot {
     node: NodeStatus,
     pace: Pace,
-    sensor: Option<sensor::SensorStatus>,
+    /// As in the settings, so the unnamed one first.
+    quantities: Vec<QuantitySnapshot>,
     link: network::LinkState,
+}
+
+struct QuantitySnapshot {
+    name: Option<String>,
+    tracking: Option<TrackingStatus>,
+    sensor: Option<sensor::SensorStatus>,
+    output_problem: Option<String>,
 }
 
 impl Daemon {
@@ -55,7 +71,21 @@ impl Daemon {
         link.problem = link
             .problem
             .or(pace.send_error.map(|code| format!("sending fails: {}", std::io::Error::from_raw_os_error(code))));
-        Ok(Snapshot { node, pace, sensor: self.sensor.as_ref().map(|feed| feed.status()), link })
+        let quantities = (0..self.settings.quantities.len()).map(|at| self.quantity(at, &node)).collect();
+        Ok(Snapshot { node, pace, quantities, link })
+    }
+
+    fn quantity(&self, at: usize, node: &NodeStatus) -> QuantitySnapshot {
+        let name = self.settings.quantities[at].name.clone();
+        // Beside named quantities, an unnamed one that nobody measures is no fault.
+        let is_in_use =
+            |status: &TrackingStatus| self.sensors.len() == 1 || self.sensors[0].is_some() || status.contributors > 0;
+        let tracking = match &name {
+            Some(name) => node.quantities.iter().find(|(called, _)| called == name).map(|(_, status)| status.clone()),
+            None => node.tracking.clone().filter(is_in_use),
+        };
+        let sensor = self.sensors[at].as_ref().map(|feed| feed.status());
+        QuantitySnapshot { name, tracking, sensor, output_problem: lock(&self.output_problems)[at].clone() }
     }
 }
 
@@ -95,7 +125,7 @@ fn run(settings: Settings, supervised: bool) -> Result<(), String> {
     } else {
         logs.init()
     }
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(4).build();
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(24).build();
     let runtime = runtime.map_err(|error| error.to_string())?;
     let outcome = runtime.block_on(serve(settings, supervised));
     // A name look-up may hang, and must not delay the exit.
@@ -116,9 +146,15 @@ async fn serve(settings: Settings, supervised: bool) -> Result<(), String> {
     let mut interrupt = signal(SignalKind::interrupt()).map_err(|error| error.to_string())?;
     let (control, control_address) = bind("control", settings.control)?;
     let scrapes = settings.metrics.map(|address| bind("metrics", address)).transpose()?;
-    let sensor = settings.sensor.clone().map(sensor::start).transpose()?;
-    let engine = engine::start(settings.node_config(control_address.port())?, sensor.clone())?;
-    let daemon = Arc::new(Daemon { settings, engine, sensor, link: Mutex::default() });
+    let (mut sensors, mut taps) = (Vec::new(), Vec::new());
+    for quantity in &settings.quantities {
+        let feed = quantity.sensor.clone().map(sensor::start).transpose()?;
+        taps.extend(feed.clone().map(|feed| (quantity.name.clone(), sensor::Tap::new(feed))));
+        sensors.push(feed);
+    }
+    let engine = engine::start(settings.node(control_address.port())?, taps)?;
+    let output_problems = Mutex::new(vec![None; sensors.len()]);
+    let daemon = Arc::new(Daemon { settings, engine, sensors, output_problems, link: Mutex::default() });
     tracing::info!("selfsyncd {VERSION} is up: {}; control on {control_address}", daemon.settings.summary());
 
     let mut keeper = keeper::Keeper::new(daemon.clone());
@@ -127,6 +163,13 @@ async fn serve(settings: Settings, supervised: bool) -> Result<(), String> {
         tracing::info!("metrics at http://{address}/metrics");
         tokio::spawn(metrics::serve(scrapes, daemon.clone()));
     }
+    let (stop_outputs, stopping) = tokio::sync::watch::channel(());
+    for (at, quantity) in daemon.settings.quantities.iter().enumerate() {
+        if let Some(output) = quantity.output.clone() {
+            tokio::spawn(output::serve(daemon.clone(), at, output, stopping.clone()));
+        }
+    }
+    drop(stopping);
     _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
     if supervised {
         supervise(control_address, &daemon)?;
@@ -138,7 +181,12 @@ async fn serve(settings: Settings, supervised: bool) -> Result<(), String> {
         _ = interrupt.recv() => {}
     }
     tracing::info!("stopping");
-    _ = tokio::time::timeout(std::time::Duration::from_secs(1), daemon.engine.call(Engine::say_goodbye)).await;
+    let last_words = async {
+        _ = daemon.engine.call(Engine::say_goodbye).await;
+        _ = stop_outputs.send(());
+        stop_outputs.closed().await;
+    };
+    _ = tokio::time::timeout(LAST_WORDS, last_words).await;
     Ok(())
 }
 

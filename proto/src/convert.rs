@@ -33,7 +33,7 @@ fn unless_empty(values: Vec<f64>) -> Option<Vec<f64>> {
 
 impl From<Preparation> for v1::PrepareRunRequest {
     fn from(request: Preparation) -> Self {
-        let Parameters { edges, false_alarm, unknowns, h } = request.statistic.parameters();
+        let Parameters { edges, false_alarm, unknowns, h, quantile, outlier_limit } = request.statistic.parameters();
         let SensorModel { weight, observation, noise_variance, signal_variance, g } = request.model;
         let (name, edges, unknowns) =
             (request.statistic.name().into(), edges.unwrap_or_default(), unknowns.map(|count| count as u32));
@@ -43,9 +43,10 @@ impl From<Preparation> for v1::PrepareRunRequest {
             holder: request.holder,
             lease_seconds: Some(request.lease.as_secs_f64()),
             tick_seconds: Some(request.tick.as_secs_f64()),
-            statistic: Some(v1::Statistic { name, edges, false_alarm, unknowns, h }),
+            statistic: Some(v1::Statistic { name, edges, false_alarm, unknowns, h, quantile, outlier_limit }),
             model: Some(v1::SensorModel { weight: Some(weight), observation, noise_variance, signal_variance, g }),
             value: request.value.unwrap_or_default(),
+            quantity: request.quantity,
             withhold_reading: request.withhold_reading,
         }
     }
@@ -55,9 +56,16 @@ impl TryFrom<v1::PrepareRunRequest> for Preparation {
     type Error = String;
 
     fn try_from(request: v1::PrepareRunRequest) -> Result<Self, String> {
-        let v1::Statistic { name, edges, false_alarm, unknowns, h } = request.statistic.unwrap_or_default();
-        let parameters =
-            Parameters { edges: unless_empty(edges), false_alarm, unknowns: unknowns.map(|count| count as usize), h };
+        let v1::Statistic { name, edges, false_alarm, unknowns, h, quantile, outlier_limit } =
+            request.statistic.unwrap_or_default();
+        let parameters = Parameters {
+            edges: unless_empty(edges),
+            false_alarm,
+            unknowns: unknowns.map(|count| count as usize),
+            h,
+            quantile,
+            outlier_limit,
+        };
         let v1::SensorModel { weight, observation, noise_variance, signal_variance, g } =
             request.model.unwrap_or_default();
         let (observation, noise_variance) = (from_rows(observation), from_rows(noise_variance));
@@ -73,6 +81,7 @@ impl TryFrom<v1::PrepareRunRequest> for Preparation {
                 .map_err(|error| error.problem)?,
             model: SensorModel { weight: weight.unwrap_or(1.0), observation, noise_variance, signal_variance, g },
             value: unless_empty(request.value),
+            quantity: request.quantity,
             withhold_reading: request.withhold_reading,
         })
     }
@@ -80,7 +89,7 @@ impl TryFrom<v1::PrepareRunRequest> for Preparation {
 
 impl From<Prepared> for v1::PrepareRunResponse {
     fn from(Prepared { instance, name, weight, contributes, reading }: Prepared) -> Self {
-        Self { instance: instance.0, name, weight, contributes, reading: reading.unwrap_or_default() }
+        Self { instance: instance.0, name, weight, contributes, reading: reading.unwrap_or_default(), quantity: None }
     }
 }
 
@@ -88,7 +97,7 @@ impl TryFrom<v1::PrepareRunResponse> for Prepared {
     type Error = String;
 
     fn try_from(answer: v1::PrepareRunResponse) -> Result<Self, String> {
-        let v1::PrepareRunResponse { instance, name, weight, contributes, reading } = answer;
+        let v1::PrepareRunResponse { instance, name, weight, contributes, reading, .. } = answer;
         if !limits::WEIGHT.contains(&weight) {
             return Err(format!("its weight can't be {weight}"));
         }

@@ -35,7 +35,9 @@ async fn a_pushed_reading_counts_only_where_the_node_is_set_to_take_it() {
     let mut testbed = Loopback::start(Folder::new(), &[1.0], "");
     testbed.add("--name pushed --sensor push");
     let push = async |node, value| {
-        ControlClient::new(connect(&testbed, node).await).set_reading(SetReadingRequest { values: vec![value] }).await
+        ControlClient::new(connect(&testbed, node).await)
+            .set_reading(SetReadingRequest { quantity: None, values: vec![value] })
+            .await
     };
     assert_eq!(push(0, 9.0).await.unwrap_err().code(), Code::FailedPrecondition);
     assert_eq!(push(1, f64::NAN).await.unwrap_err().code(), Code::InvalidArgument);

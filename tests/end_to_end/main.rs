@@ -6,4 +6,5 @@ mod grpc;
 mod local_runs;
 mod monitoring;
 mod namespaces;
+mod quantities;
 mod support;

@@ -44,9 +44,14 @@ fn every_panel_has_data_from_the_demo() {
 
     let dashboard: serde_json::Value = serde_json::from_str(&shipped("grafana/dashboards/selfsync.json")).unwrap();
     let targets = dashboard["panels"].as_array().unwrap().iter().map(|panel| &panel["targets"][0]["expr"]);
-    for query in
-        targets.map(|query| query.as_str().unwrap().replace("$network", "demo").replace("$__rate_interval", "20s"))
-    {
+    for query in targets.map(|query| {
+        query
+            .as_str()
+            .unwrap()
+            .replace("$network", "demo")
+            .replace("$quantity", ".*")
+            .replace("$__rate_interval", "20s")
+    }) {
         eventually(&format!("{query} has data"), || {
             let answer =
                 folder.command(&format!("promtool query instant http://{server}")).arg(&query).output().unwrap();

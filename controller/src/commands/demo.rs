@@ -71,7 +71,7 @@ impl Demo {
             let (began, turn) = (Instant::now(), f64::from(change) / 12.0);
             let readings =
                 usual.iter().zip(0..).map(|(usual, node)| usual + turn.sin() + (2.3 * turn + f64::from(node)).sin());
-            let requests = readings.map(|reading| SetReadingRequest { values: vec![reading] });
+            let requests = readings.map(|reading| SetReadingRequest { values: vec![reading], quantity: None });
             daemons.call(requests, (GLANCE, false), async |mut client, request| client.set_reading(request).await);
             if change % CHANGES_PER_RUN == 0 {
                 let outcome = conduct(&testbed, &mut RemoteFleet::new(local.connect()?)?, &mut ());

@@ -38,7 +38,11 @@ impl Doctor {
         let reached = self.target.reach()?;
         let before = Overview::take(&reached.daemons);
         std::thread::sleep(OBSERVATION);
-        let mut visit = Visit { now: Overview::take(&reached.daemons), before, findings: Vec::new() };
+        let mut visit = Visit {
+            now: Overview::take(&reached.daemons).narrowed_to(self.target.quantity.as_deref()),
+            before,
+            findings: Vec::new(),
+        };
         for stranger in reached.listening.iter().flat_map(|listening| listening.strangers()) {
             visit.note(stranger, "If that host belongs here, give it this testbed's name, key and version.");
         }
@@ -89,6 +93,9 @@ impl Visit {
                     "On that host, see `systemctl status selfsyncd`. It needs this testbed's key, and control = \"0.0.0.0:7458\".",
                 ),
             }
+        }
+        for overview in self.now.by_quantity() {
+            self.examine_quantity(&overview);
         }
         self.compare("testbed names", true, |status| status.testbed.clone(), "Set the same `testbed` on every node.");
         self.compare("multicast groups", true, |status| status.group.clone(), "Set the same `group` on every node.");
@@ -151,32 +158,71 @@ impl Visit {
         if name != status.name {
             self.note(format!("{name} calls itself {:?}", status.name), "Check its address in the testbed file.");
         }
-        if let Some(sensor) = status.sensor.as_ref().filter(|sensor| sensor.reading.is_empty()) {
-            self.problem(
-                format!("{name}'s sensor is dead, so it only relays: {}", sensor.problem),
-                "Check its wiring, and the `sensor` setting.",
-            );
-        }
         let others =
             status.neighbours.iter().filter(|neighbour| !neighbour.same_statistic).map(|neighbour| &neighbour.name);
         let (Some(tracking), others) = (&status.tracking, abbreviate(others)) else { return };
-        if !others.is_empty() {
+        if !others.is_empty() && self.now.quantity.is_none() {
             let what = format!(
                 "{name} tracks {}, and so ignores {others}, set to another statistic or none",
                 tracking.statistic
             );
             self.problem(what, "Set the same `statistic`, and the same keys for it, on every node.");
         }
-        if !tracking.problem.is_empty() {
-            self.problem(format!("{name}: {}", tracking.problem), "Check the statistic's keys against the readings.");
-        }
-        match tracking.reason.as_str() {
-            "too_many_nodes" | "no_result" => {
-                self.problem(format!("{name} is unsettled"), &format!("It says that {}.", tracking.explanation))
+    }
+
+    fn examine_quantity(&mut self, overview: &Overview) {
+        let of = overview.quantity.as_ref().map_or(String::new(), |quantity| format!(" {quantity}"));
+        let mut unsettled: BTreeMap<(&str, &str), Vec<&String>> = BTreeMap::new();
+        for (name, status) in overview.answered() {
+            if let Some(sensor) = status.sensor.as_ref().filter(|sensor| sensor.reading.is_empty()) {
+                self.problem(
+                    format!("{name}'s{of} sensor is dead, so it only relays: {}", sensor.problem),
+                    "Check its wiring, and the `sensor` setting.",
+                );
             }
-            "no_readings" if at == 0 => self
-                .note("no node has a reading to track".into(), "Set `sensor` on some. Runs with values work without."),
-            _ => {}
+            if !status.output_problem.is_empty() {
+                self.problem(
+                    format!("{name}'s{of} output fails: {}", status.output_problem),
+                    "Check its `output`. The packaged daemon can write only under /run/selfsync.",
+                );
+            }
+            let Some(tracking) = &status.tracking else { continue };
+            if tracking.outlier == Some(true) {
+                let reading = status.sensor.iter().flat_map(|sensor| sensor.reading.first()).copied().next();
+                let [reading, estimate] = [reading, tracking.estimate.first().copied()].map(|it| output::maybe(it, 5));
+                self.problem(
+                    format!("{name}'s{of} sensor is an outlier: it reads {reading}, and the others about {estimate}"),
+                    "Check the sensor and its supply. If it is right, raise `outlier_limit` on every node.",
+                );
+            }
+            if !tracking.problem.is_empty() {
+                self.problem(
+                    format!("{name}: {}", tracking.problem),
+                    "Check the statistic's keys against the readings.",
+                );
+            }
+            unsettled.entry((&tracking.reason, &tracking.explanation)).or_default().push(name);
+        }
+        for ((reason, explanation), names) in unsettled {
+            match reason {
+                "too_many_nodes" | "no_result" | "no_majority" => self.problem(
+                    format!("the{of} result is unsettled on {}", abbreviate(names)),
+                    &format!("It says that {explanation}."),
+                ),
+                "no_readings" => self.note(
+                    format!("no node has a{of} reading to track"),
+                    "Set `sensor` on some. Runs with values work without.",
+                ),
+                _ => {}
+            }
+        }
+        let settled = overview.answered().filter_map(|(_, status)| status.tracking.as_ref().filter(|it| it.settled));
+        if overview.quantity.is_some() && settled.map(|tracking| &tracking.statistic).collect::<BTreeSet<_>>().len() > 1
+        {
+            self.problem(
+                format!("the nodes track different statistics of{of}"),
+                "Give that quantity the same `statistic`, and the same keys for it, on every node.",
+            );
         }
     }
 

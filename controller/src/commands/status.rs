@@ -1,5 +1,6 @@
 //! `status` and `watch`.
 
+use std::collections::BTreeSet;
 use std::io::IsTerminal;
 use std::time::Duration;
 
@@ -40,7 +41,7 @@ pub struct Watch {
 impl ShowStatus {
     /// Succeeds if every node answered, settled or not.
     pub fn run(self) -> Fallible {
-        let overview = Overview::take(&self.target.reach()?.daemons);
+        let overview = Overview::take(&self.target.reach()?.daemons).narrowed_to(self.target.quantity.as_deref());
         if self.json {
             output::print_json(&overview.json())?
         } else {
@@ -58,7 +59,7 @@ impl Watch {
             if update > 0 {
                 std::thread::sleep(self.interval.max(Duration::from_millis(50)));
             }
-            let overview = Overview::take(&daemons);
+            let overview = Overview::take(&daemons).narrowed_to(self.target.quantity.as_deref());
             let text = if self.json {
                 overview.json().to_string()
             } else {
@@ -74,7 +75,10 @@ impl Watch {
 }
 
 /// Every node's status at one time.
+#[derive(Clone)]
 pub struct Overview {
+    /// The quantity that the statuses' `tracking` and `sensor` are of, unless it is the unnamed one.
+    pub quantity: Option<String>,
     /// Each node's listed name, its address, and its status or why there is none.
     pub nodes: Vec<(String, String, Result<GetStatusResponse, String>)>,
 }
@@ -98,7 +102,32 @@ impl Overview {
                 let name = status.as_ref().ok().filter(|_| name == address).map_or(name, |status| &status.name);
                 (name.clone(), address.clone(), status)
             });
-        Self { nodes: nodes.collect() }
+        Self { quantity: None, nodes: nodes.collect() }
+    }
+
+    /// The same nodes, as if this were their only quantity. `None` changes nothing.
+    pub fn narrowed_to(mut self, quantity: Option<&str>) -> Self {
+        let Some(name) = quantity else { return self };
+        for status in self.nodes.iter_mut().filter_map(|(_, _, status)| status.as_mut().ok()) {
+            let chosen = status.quantities.drain(..).find(|it| it.name == name).unwrap_or_default();
+            status.tracking = chosen.tracking;
+            status.sensor = chosen.sensor;
+            status.output_problem = chosen.output_problem;
+        }
+        Self { quantity: Some(name.into()), ..self }
+    }
+
+    fn names_of_quantities(&self) -> BTreeSet<&str> {
+        self.answered().flat_map(|(_, status)| &status.quantities).map(|it| it.name.as_str()).collect()
+    }
+
+    /// An overview for each quantity that some node has.
+    pub fn by_quantity(&self) -> Vec<Self> {
+        let named = self.names_of_quantities();
+        let has_unnamed =
+            named.is_empty() || self.answered().any(|(_, it)| it.tracking.is_some() || it.sensor.is_some());
+        let named = named.into_iter().map(|name| self.clone().narrowed_to(Some(name)));
+        has_unnamed.then(|| self.clone()).into_iter().chain(named).collect()
     }
 
     pub fn answered(&self) -> impl Iterator<Item = (&String, &GetStatusResponse)> + Clone {
@@ -114,13 +143,19 @@ impl Overview {
         let mut settled = Vec::new();
         for (name, _, status) in &self.nodes {
             let status = status.as_ref().map_err(|why| format!("{name} is unreachable: {why}"))?;
-            let tracking = status.tracking.as_ref().ok_or(format!("{name} is not tracking"))?;
+            let tracking = match &status.tracking {
+                Some(tracking) => tracking,
+                // A node that lacks a named quantity only passes it on.
+                None if self.quantity.is_some() => continue,
+                None if status.quantities.is_empty() => return Err(format!("{name} is not tracking")),
+                None => return Err(format!("give --quantity, one of {}", abbreviate(self.names_of_quantities()))),
+            };
             let value = estimate(tracking)
                 .filter(|_| tracking.settled)
                 .ok_or(format!("{name} is unsettled: {}", tracking.explanation))?;
             settled.push((name, value, tracking));
         }
-        let (first, value, tracking) = settled.first().ok_or("there are no nodes")?;
+        let (first, value, tracking) = settled.first().ok_or("no node tracks that quantity")?;
         let differs = |other: &Tracking| {
             let slack = tracking.uncertainty.unwrap_or(0.0) + other.uncertainty.unwrap_or(0.0);
             let same_network = (&other.statistic, other.view) == (&tracking.statistic, tracking.view);
@@ -134,7 +169,15 @@ impl Overview {
         }
     }
 
+    /// A table for each quantity.
     fn nodes(&self) -> String {
+        let titled = |overview: &Self| {
+            overview.quantity.as_ref().map_or(String::new(), |name| format!("{name}:\n")) + &overview.table_of_nodes()
+        };
+        self.by_quantity().iter().map(titled).collect::<Vec<_>>().join("\n")
+    }
+
+    fn table_of_nodes(&self) -> String {
         let mut rows = vec![row(["node", "estimate", "±", "from", "reading", "hears", "state"])];
         for (name, _, status) in &self.nodes {
             rows.push(match status {
@@ -185,7 +228,7 @@ impl Overview {
                 "name": name, "address": address, "reachable": true, "version": status.version, "interface": status.interface,
                 "settled": tracking.settled, "reason": Some(&tracking.reason).filter(|reason| !reason.is_empty()),
                 "estimate": estimate(&tracking), "uncertainty": tracking.uncertainty, "decision": tracking.decision,
-                "stale_s": tracking.stale_seconds, "contributors": tracking.contributors, "sensor": sensor, "neighbours": neighbours,
+                "outlier": tracking.outlier, "stale_s": tracking.stale_seconds, "contributors": tracking.contributors, "sensor": sensor, "neighbours": neighbours,
                 "held_by": status.run.as_ref().map(|run| &run.holder),
             })
         };
@@ -194,6 +237,8 @@ impl Overview {
             "status": if consensus.is_ok() { "settled" } else { "unsettled" },
             "estimate": consensus.as_ref().ok().map(|(value, _)| value),
             "reason": consensus.as_ref().err(),
+            "quantity": self.quantity,
+            "quantities": self.names_of_quantities(),
             "nodes": self.nodes.iter().map(node).collect::<Vec<_>>(),
         })
     }
@@ -210,6 +255,7 @@ fn node_row(name: &str, status: &GetStatusResponse) -> Vec<String> {
         tracking.stale_seconds.filter(|&stale| stale >= 1.0).map(|stale| format!("the estimate is {stale:.0} s old")),
     );
     state.extend(tracking.uses_version_1.then(|| "on the older protocol".into()));
+    state.extend((tracking.outlier == Some(true)).then(|| "its reading is an outlier".into()));
     state.extend(tracking.decision.map(|signal| if signal { "signal" } else { "no signal" }.into()));
     state.extend(status.run.as_ref().map(|run| format!("in a run for {}", run.holder)));
     state.extend(
@@ -220,7 +266,10 @@ fn node_row(name: &str, status: &GetStatusResponse) -> Vec<String> {
             .map(|sensor| format!("sensor: {}", sensor.problem)),
     );
     state.extend(
-        [&tracking.problem, &status.network_problem].into_iter().filter(|problem| !problem.is_empty()).cloned(),
+        [&tracking.problem, &status.network_problem, &status.output_problem]
+            .into_iter()
+            .filter(|problem| !problem.is_empty())
+            .cloned(),
     );
     state.extend(
         (!status.duplicate_names.is_empty())

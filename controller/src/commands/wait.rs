@@ -37,7 +37,7 @@ impl Wait {
         };
         let mut ticker = Ticker::new();
         let (overview, verdict) = loop {
-            let overview = Overview::take(&daemons);
+            let overview = Overview::take(&daemons).narrowed_to(self.target.quantity.as_deref());
             let verdict = overview.consensus().and_then(|(value, tracking)| match tracking.contributors {
                 enough if enough >= self.contributors => Ok(value),
                 few => Err(format!("only {few} of {} nodes contribute", self.contributors)),

@@ -91,6 +91,10 @@ pub fn summary_rows(settings: &Settings, outcome: &Outcome) -> Vec<Vec<String>> 
             format!("from {}; their reference is {reference}", abbreviate(&cluster.nodes)),
         ]);
     }
+    rows.extend(outcome.outliers.as_ref().map(|outliers| match outliers.len() {
+        0 => row(["outliers", "none"]),
+        _ => row(["outliers", &format!("{}: too far from the median, so left out", abbreviate(outliers))]),
+    }));
     let with_role = |role| outcome.nodes.iter().filter(move |node| node.role == Some(role)).map(|node| &node.name);
     rows.extend(participation_rows(&outcome.contributors, |role| abbreviate(with_role(role))));
     let used = outcome.links.iter().filter(|link| link.used).count();

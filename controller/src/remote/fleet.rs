@@ -92,9 +92,16 @@ impl Fleet for RemoteFleet {
     }
 
     fn prepare(&mut self, requests: Vec<Preparation>) -> Fallible<Vec<Prepared>> {
+        let quantity = requests.first().and_then(|request| request.quantity.clone());
+        let checked = |answer: v1::PrepareRunResponse| {
+            if answer.quantity == quantity {
+                answer.try_into()
+            } else {
+                Err("it knows no quantities; upgrade it".into())
+            }
+        };
         let requests = requests.into_iter().map(v1::PrepareRunRequest::from);
-        let prepared =
-            self.call(requests, async |mut client, request| client.prepare_run(request).await, Prepared::try_from)?;
+        let prepared = self.call(requests, async |mut client, request| client.prepare_run(request).await, checked)?;
         self.prepared = true;
         Ok(prepared)
     }

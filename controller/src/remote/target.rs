@@ -17,6 +17,9 @@ pub struct Target {
     #[arg(long = "node", value_name = "HOST[:PORT]", conflicts_with_all = ["file", "nodes", "links"])]
     #[arg(value_parser = |text: &str| with_port(text, DEFAULT_CONTROL_PORT))]
     addresses: Vec<String>,
+    /// Which of the daemons' quantities [default: the unnamed one; `status`, `watch` and `doctor` cover all]
+    #[arg(long, value_name = "NAME")]
+    pub quantity: Option<String>,
     #[command(flatten)]
     network: Network,
 }

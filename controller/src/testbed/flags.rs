@@ -15,6 +15,7 @@ const fn key(name: &'static str, placeholder: &'static str, help: &'static str) 
 /// The statistics add theirs.
 const KEYS: &[Key] = &[
     key("statistic", "NAME", "What to compute [default: mean]"),
+    key("quantity", "NAME", "Which of the daemons' quantities to read [default: the unnamed one]"),
     key("phases", "HOW", "together, sequential (y, then 1) or first-only (keeps the delay bias) [default: together]"),
     key("weighting", "HOW", "exact, or graph to leave γ in [default: exact]"),
     key("gain", "K", "auto, or the paper's K [default: auto]"),

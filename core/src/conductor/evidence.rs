@@ -26,12 +26,14 @@ impl Conductor<'_> {
 
         let mut verdicts = Vec::new();
         for (cluster, ready) in all_have_ratios.into_iter().enumerate() {
+            let share_taking_part = self.share_taking_part(&self.graph.roots[cluster], &stage.contributing);
             let verdict_on = |envelope: &Envelope| {
                 let evidence = Evidence {
                     envelope,
                     focus: stage.foci[cluster],
                     rounding,
                     largest_input: lanes_from.largest_input(),
+                    share_taking_part,
                     timed: phases == Phases::Sequential,
                     tolerance: request.tolerance,
                 };
@@ -54,6 +56,16 @@ impl Conductor<'_> {
             verdicts.push(verdict);
         }
         Ok(verdicts)
+    }
+
+    fn share_taking_part(&self, root: &[usize], contributing: &[bool]) -> f64 {
+        let weight_where = |counts: &dyn Fn(usize) -> bool| -> f64 {
+            root.iter()
+                .filter(|&&node| counts(node))
+                .map(|&node| self.plan.share(node) * self.prepared[node].weight)
+                .sum()
+        };
+        weight_where(&|node| contributing[node]) / weight_where(&|node| self.prepared[node].contributes)
     }
 
     /// Slopes timed by the clock have no bound of their own. But the first phase carries the unit

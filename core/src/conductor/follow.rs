@@ -97,7 +97,9 @@ impl Conductor<'_> {
     fn worst_excess(&self, stage: &StageResult) -> f64 {
         let mut worst = 0.0f64;
         for (root, verdict) in self.graph.roots.iter().zip(&stage.verdicts) {
-            if root.iter().any(|&node| stage.contributing[node]) && !matches!(verdict, Verdict::Refocus(_)) {
+            if root.iter().any(|&node| stage.contributing[node])
+                && !matches!(verdict, Verdict::Refocus(_) | Verdict::NoMajority(_))
+            {
                 worst = worst.max(verdict.assessment().map_or(f64::INFINITY, |assessment| assessment.excess()));
             }
         }

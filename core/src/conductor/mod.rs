@@ -77,6 +77,7 @@ impl<'a> Conductor<'a> {
             statistic: settings.statistic.clone(),
             model: node.model.clone(),
             value: node.value.clone(),
+            quantity: settings.quantity.clone(),
             withhold_reading: !settings.reference,
         });
         let prepared = fleet.prepare(requests.collect())?;

@@ -49,6 +49,8 @@ pub struct Outcome {
     pub slopes_steady: bool,
     pub stages: u32,
     pub contributors: Vec<String>,
+    /// For a settled robust mean: the contributors whose readings it left out.
+    pub outliers: Option<Vec<String>>,
     pub clusters: Vec<Cluster>,
     pub nodes: Vec<NodeOutcome>,
     pub links: Vec<LinkOutcome>,

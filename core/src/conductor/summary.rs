@@ -103,6 +103,11 @@ impl Conductor<'_> {
             let unit = if outcome.slopes_steady { figures.omega_1 } else { figures.omega_1_from_ages };
             figures.delay_bias = unit.filter(|_| !self.readout.formula().searches()).map(|unit| unit - 1.0);
         }
+        if self.readout.formula().has_outliers() && outcome.clusters.iter().any(|it| it.figures.estimate.is_some()) {
+            let nodes = outcome.nodes.iter().zip(&last.contributing);
+            let left_out = nodes.filter(|&(node, &took_part)| node.role == Some(Part::Contributor) && !took_part);
+            outcome.outliers = Some(left_out.map(|(node, _)| node.name.clone()).collect());
+        }
         outcome.slope_window_s = last.history.now() - last.slopes_from;
         if let [only] = outcome.clusters.as_slice() {
             outcome.figures = only.figures.clone();
@@ -176,6 +181,9 @@ impl Conductor<'_> {
 
     fn why_unsettled(&self, last: &StageResult) -> String {
         let settings = &self.testbed.settings;
+        if let [Verdict::NoMajority(why)] = last.verdicts.as_slice() {
+            return why.clone();
+        }
         let heard = self
             .graph
             .inward

@@ -42,7 +42,7 @@ bitflags::bitflags! {
         const SEEKING = 1 << 6;
         /// It is stopping for good.
         const LEAVING = 1 << 7;
-        /// Nodes that lack this quantity should pass it on.
+        /// Nodes that lack this quantity should pass it on: it has a name, and some node tracks it.
         const NAMED = 1 << 8;
     }
 }
@@ -100,6 +100,7 @@ pub(crate) struct Outcome {
     pub census: Census,
     /// Members are missing that nobody has given up, so it tells who is counted but is not shown.
     pub short: bool,
+    pub no_majority: bool,
     /// Its result is empty if there is none.
     pub finding: Finding,
     /// Σ c_i.

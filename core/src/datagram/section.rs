@@ -179,7 +179,7 @@ impl Sum {
 impl Outcome {
     fn write(&self, out: &mut Vec<u8>) {
         self.census.write(out);
-        out.push(self.short.into());
+        out.push(u8::from(self.short) | u8::from(self.no_majority) << 1);
         put_sizes([self.weight, self.bound, self.slack, self.scale], out);
         for numbers in [&self.finding.result[..], &self.finding.means, &self.finding.focus] {
             put_numbers(numbers, out);
@@ -187,9 +187,11 @@ impl Outcome {
     }
 
     fn read(reader: &mut Reader) -> Result<Self, Rejection> {
+        let (census, flags) = (Census::read(reader)?, reader.u8()?);
         Ok(Self {
-            census: Census::read(reader)?,
-            short: reader.u8()? == 1,
+            census,
+            short: flags & 1 != 0,
+            no_majority: flags & 2 != 0,
             weight: reader.size()?,
             bound: reader.size()?,
             slack: reader.size()?,

@@ -22,6 +22,8 @@ pub struct Preparation {
     pub model: SensorModel,
     /// Without it, the sensor's present reading is used for the whole run.
     pub value: Option<Vec<f64>>,
+    /// Whose sensor that is. `None` is the unnamed quantity.
+    pub quantity: Option<String>,
     /// Keeps the reading from the controller, and the states too until they are mixed with the neighbours'.
     pub withhold_reading: bool,
 }

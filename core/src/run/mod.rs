@@ -130,7 +130,7 @@ impl Run {
             return Err(Refusal::OutOfOrder("configure the run before starting it"));
         };
         if stage.pivot.is_some_and(|pivot| !pivot.is_finite()) {
-            return Err(Refusal::Invalid("the pivot must be finite, and a focus up to 8 finite numbers".into()));
+            return Err(Refusal::Invalid("the pivot must be finite, and a focus up to 12 finite numbers".into()));
         }
         let mut inputs = self.encoder.inputs_at(self.reading.as_deref(), &stage.whole_focus())?;
         if stage.unit_only {

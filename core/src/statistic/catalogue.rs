@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Formula, MODEL_KEYS, PARAMETER_KEYS, Parameters, Readout, SensorModel, Unusable, Value, unusable};
-use super::{custom, energy, extreme, geometric, histogram, likelihood, mean, variance};
+use super::{custom, energy, extreme, geometric, histogram, likelihood, mean, quantile, robust, variance};
 use crate::identity::short_hash;
 
 /// What the network computes. All of a run's nodes share it, and records store it in this form.
@@ -33,6 +33,15 @@ pub enum Statistic {
     Custom {
         h: String,
     },
+    Median,
+    /// The share of the weight that lies below it.
+    Quantile {
+        quantile: Option<f64>,
+    },
+    /// Without a limit, one follows from the readings' spread.
+    RobustMean {
+        outlier_limit: Option<f64>,
+    },
 }
 
 const KINDS: &[&Kind] = &[
@@ -46,6 +55,9 @@ const KINDS: &[&Kind] = &[
     &likelihood::DETECT,
     &energy::DETECT_ENERGY,
     &custom::CUSTOM,
+    &quantile::MEDIAN,
+    &quantile::QUANTILE,
+    &robust::ROBUST_MEAN,
 ];
 
 pub(super) type Compiled = Result<Box<dyn Formula>, Unusable>;
@@ -76,6 +88,9 @@ impl Statistic {
             }
             Self::DetectEnergy { false_alarm } => (&energy::DETECT_ENERGY, Parameters { false_alarm, ..none }),
             Self::Custom { h } => (&custom::CUSTOM, Parameters { h: Some(h), ..none }),
+            Self::Median => (&quantile::MEDIAN, none),
+            Self::Quantile { quantile } => (&quantile::QUANTILE, Parameters { quantile, ..none }),
+            Self::RobustMean { outlier_limit } => (&robust::ROBUST_MEAN, Parameters { outlier_limit, ..none }),
         }
     }
 

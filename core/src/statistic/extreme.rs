@@ -70,7 +70,7 @@ impl Formula for Extreme {
         Some(if may_be_the_extreme { (after[0] - before[0]).abs() } else { overshoot.max(0.0) })
     }
 
-    fn of_readings(&self, readings: &[(f64, f64)]) -> Option<f64> {
-        readings.iter().map(|&(_, y)| y).reduce(if self.outward > 0.0 { f64::max } else { f64::min })
+    fn of_readings(&self, readings: &[(f64, f64)]) -> Option<Result<f64, String>> {
+        readings.iter().map(|&(_, y)| y).reduce(if self.outward > 0.0 { f64::max } else { f64::min }).map(Ok)
     }
 }

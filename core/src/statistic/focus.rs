@@ -11,7 +11,7 @@ pub struct Focus {
 }
 
 impl Focus {
-    pub const CAPACITY: usize = 8;
+    pub const CAPACITY: usize = 12;
 
     /// `None` if there are too many numbers, or one is not finite.
     pub fn new(numbers: impl IntoIterator<Item = f64>) -> Option<Self> {

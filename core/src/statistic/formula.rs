@@ -18,7 +18,7 @@ pub(crate) struct Finding {
 }
 
 /// What a statistic makes of a stage so far.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Next {
     /// The result stands once it is within the tolerance.
     Conclude,
@@ -26,6 +26,8 @@ pub(crate) enum Next {
     Confirm(Focus),
     /// This stage has told all that it can.
     Refocus(Focus),
+    /// The readings are sound as numbers, but too few of them agree.
+    NoMajority(String),
 }
 
 /// The part of a statistic that all nodes share. `means` are the weighted means of the g_k.
@@ -66,6 +68,21 @@ pub(crate) trait Formula: Send + Sync {
         false
     }
 
+    /// What tracking passes round of a result: enough for [`Self::resume_at`], [`Self::shift`] and [`Self::infer`].
+    fn condense(&self, assessment: &Assessment) -> Finding {
+        assessment.finding.clone()
+    }
+
+    /// Whether a reading that sits the last stage out is an outlier.
+    fn has_outliers(&self) -> bool {
+        false
+    }
+
+    /// The focus that a tracking node applies while it is an outlier, so that it doesn't flap at the limit.
+    fn focus_for_outlier(&self, focus: &Focus) -> Focus {
+        *focus
+    }
+
     /// Where tracking looks first once readings have changed.
     fn resume_at(&self, last: &Finding) -> Focus {
         last.focus
@@ -85,7 +102,7 @@ pub(crate) trait Formula: Send + Sync {
     }
 
     /// The result from all `(weight, reading)`s at once, where one pass of the lanes would not give it.
-    fn of_readings(&self, _readings: &[(f64, f64)]) -> Option<f64> {
+    fn of_readings(&self, _readings: &[(f64, f64)]) -> Option<Result<f64, String>> {
         None
     }
 

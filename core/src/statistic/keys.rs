@@ -16,6 +16,13 @@ pub const PARAMETER_KEYS: &[Key] = &[
     Key { name: "edges", placeholder: "LIST", help: "A histogram's edges, such as 15,20,25", is_list: true },
     Key { name: "false_alarm", placeholder: "RATE", help: "A detector's false-alarm rate", is_list: false },
     Key { name: "h", placeholder: "FORMULA", help: "For custom: a formula in x", is_list: false },
+    Key { name: "quantile", placeholder: "SHARE", help: "Which quantile, from 0 to 1", is_list: false },
+    Key {
+        name: "outlier_limit",
+        placeholder: "DISTANCE",
+        help: "For robust-mean: how far from the median a reading may be",
+        is_list: false,
+    },
 ];
 
 /// The keys of [`SensorModel`].
@@ -38,6 +45,8 @@ pub struct Parameters {
     pub false_alarm: Option<f64>,
     pub unknowns: Option<usize>,
     pub h: Option<String>,
+    pub quantile: Option<f64>,
+    pub outlier_limit: Option<f64>,
 }
 
 impl Parameters {
@@ -48,13 +57,19 @@ impl Parameters {
             false_alarm: source.number("false_alarm")?,
             unknowns,
             h: source.text("h")?,
+            quantile: source.number("quantile")?,
+            outlier_limit: source.number("outlier_limit")?,
         })
     }
 
     /// Every number that is set, in the order that the fingerprint takes them.
     pub(super) fn numbers(&self) -> impl Iterator<Item = f64> {
         let edges = self.edges.iter().flatten().copied();
-        edges.chain(self.false_alarm).chain(self.unknowns.map(|count| count as f64))
+        edges
+            .chain(self.false_alarm)
+            .chain(self.unknowns.map(|count| count as f64))
+            .chain(self.quantile)
+            .chain(self.outlier_limit)
     }
 }
 

@@ -4,6 +4,7 @@
 //! weighted means of the g_k. A statistic is one file that implements [`formula::Formula`],
 //! and its entry in [`catalogue`].
 
+mod bracket;
 mod catalogue;
 mod custom;
 mod energy;
@@ -16,7 +17,9 @@ mod histogram;
 mod keys;
 mod likelihood;
 mod mean;
+mod quantile;
 mod readout;
+mod robust;
 mod variance;
 
 pub use catalogue::Statistic;

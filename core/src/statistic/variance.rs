@@ -78,11 +78,11 @@ impl Formula for Variance {
         Some(moved * (2.0 * found.result[0].sqrt() + moved))
     }
 
-    fn of_readings(&self, readings: &[(f64, f64)]) -> Option<f64> {
+    fn of_readings(&self, readings: &[(f64, f64)]) -> Option<Result<f64, String>> {
         let total: f64 = readings.iter().map(|(weight, _)| weight).sum();
         let mean_of = |g: &dyn Fn(f64) -> f64| readings.iter().map(|&(weight, y)| weight * g(y)).sum::<f64>() / total;
         let (_, heaviest) = *readings.iter().max_by(|a, b| a.0.total_cmp(&b.0))?;
         let offset = mean_of(&|y| y - heaviest);
-        Some(mean_of(&|y| (y - heaviest - offset).powi(2)))
+        Some(Ok(mean_of(&|y| (y - heaviest - offset).powi(2))))
     }
 }

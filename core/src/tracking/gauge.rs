@@ -14,6 +14,8 @@ pub(super) struct Gauge {
     encoder: Encoder,
     /// `None` while the node only relays.
     pub reading: Option<Values>,
+    /// Whether the last result left its reading out.
+    pub is_outlier: bool,
     /// Why the statistic can't use what the sensor gave.
     pub problem: Option<String>,
 }
@@ -43,6 +45,7 @@ impl Gauge {
             readout,
             tolerance: Tolerance { relative: config.tolerance, absolute: config.absolute_tolerance },
             reading: None,
+            is_outlier: false,
             problem: None,
         })
     }
@@ -62,13 +65,21 @@ impl Gauge {
 
     /// `None` if the reading can't be put in at this focus.
     pub fn inputs(&self, reading: Option<&[f64]>, focus: &Focus) -> Option<Values> {
-        self.encoder.inputs_at(reading, focus).ok()
+        self.encoder.inputs_at(reading, &self.own_focus(focus)).ok()
+    }
+
+    fn own_focus(&self, focus: &Focus) -> Focus {
+        if self.is_outlier { self.readout.formula().focus_for_outlier(focus) } else { *focus }
     }
 
     /// How far the result may have moved since this node's reading was `before`. `None` if there is no bound.
     pub fn shift(&self, found: &Finding, before: Option<&[f64]>) -> Option<f64> {
         if found.result.is_empty() {
             return (before == self.reading.as_deref()).then_some(0.0);
+        }
+        if self.is_outlier {
+            let found = Finding { focus: self.own_focus(&found.focus), ..found.clone() };
+            return self.readout.shift(&found, &self.encoder, before, self.reading.as_deref());
         }
         self.readout.shift(found, &self.encoder, before, self.reading.as_deref())
     }

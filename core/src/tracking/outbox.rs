@@ -22,7 +22,14 @@ impl Tracker {
         let mut standing = self.member().map_or_else(Standing::default, |member| member.standing(tempo));
         // Only followers read this, and there are none with a key.
         standing.flags.set(Flags::SETTLED, !self.keyed && self.is_sound(tempo));
+        // A node that only passes it on vouches for it just while it is counted, so that it can't outlive its trackers.
+        standing.flags.set(Flags::NAMED, self.name.is_some() || self.gauge.is_none() && self.is_sound(tempo));
         standing
+    }
+
+    /// Whether its heartbeat is near enough to go in a beacon that is sent anyway.
+    pub fn is_nearly_due(&self, tempo: Tempo) -> bool {
+        tempo.now.since(self.last_sent.1) >= tempo.beat / 2
     }
 
     pub fn wants_to_send(&self, tempo: Tempo) -> bool {
@@ -40,14 +47,7 @@ impl Tracker {
     }
 
     /// Appends the section, if it fits in `room` bytes. `section` is scratch space.
-    pub fn write(
-        &mut self,
-        section: &mut Section,
-        leaving: bool,
-        room: usize,
-        tempo: Tempo,
-        out: &mut Vec<u8>,
-    ) -> bool {
+    pub fn write(&mut self, section: &mut Section, leaving: bool, room: usize, tempo: Tempo, out: &mut Vec<u8>) {
         let mut standing = self.standing(tempo);
         standing.flags.set(Flags::LEAVING, leaving);
         let last = self.last_sent.0;
@@ -81,7 +81,7 @@ impl Tracker {
             section.outcome = None;
         }
         let Some(spare) = room.checked_sub(size_of(section) + Section::ECHO_BYTES * RENEWED_ECHOES + 1) else {
-            return false;
+            return;
         };
         self.choose_echoes(MOST_ECHOES.min(RENEWED_ECHOES + spare / Section::ECHO_BYTES), section, tempo);
         let spare = spare.saturating_sub(section.echoes.len() * Section::ECHO_BYTES);
@@ -92,7 +92,6 @@ impl Tracker {
         self.repeats.of_news = self.repeats.of_news.saturating_add(1).min(100);
         self.repeats.of_outcome = self.repeats.of_outcome.wrapping_add(1);
         self.owes_an_answer = false;
-        true
     }
 
     fn choose_echoes(&mut self, most: usize, section: &mut Section, tempo: Tempo) {

@@ -11,6 +11,8 @@ pub(super) const SHORTEST_BEAT: Duration = Duration::from_millis(250);
 pub(super) const PACES_PER_BEAT: f64 = 2.5;
 /// A beacon with its overhead.
 const TYPICAL_BYTES: f64 = 150.0;
+/// What each further quantity adds to it.
+const SECTION_BYTES: f64 = 50.0;
 /// A node may save up this many seconds of its share, or this many beacons if that is more.
 const SAVED_SECONDS: f64 = 1.0;
 const SAVED_BEACONS: f64 = 4.0;
@@ -34,29 +36,38 @@ pub(super) struct Pacer {
     /// Bytes a second, for a node with no children and for this one.
     plain_share: f64,
     share: f64,
+    beacon_bytes: f64,
     bucket: Bucket,
 }
 
 impl Pacer {
     pub fn new(budget: f64, tick: Duration, now: Moment) -> Self {
-        Self { budget, tick, plain_share: budget, share: budget, bucket: Bucket::new(TYPICAL_BYTES, now) }
+        Self {
+            budget,
+            tick,
+            plain_share: budget,
+            share: budget,
+            beacon_bytes: TYPICAL_BYTES,
+            bucket: Bucket::new(TYPICAL_BYTES, now),
+        }
     }
 
     /// The shares of nodes that all hear each other add up to the budget at most.
-    pub fn divide(&mut self, neighbours: usize, children: usize) {
+    pub fn divide(&mut self, neighbours: usize, children: usize, quantities: usize) {
+        self.beacon_bytes = TYPICAL_BYTES + SECTION_BYTES * (quantities - 1) as f64;
         let equal = self.budget / (neighbours + 1) as f64;
         self.plain_share = equal * (1.0 - PARENTS_PART);
         self.share = self.plain_share + equal * PARENTS_PART * children as f64;
     }
 
     pub fn tempo(&self, now: Moment) -> Tempo {
-        let earning = Duration::from_secs_f64(TYPICAL_BYTES / self.plain_share);
+        let earning = Duration::from_secs_f64(self.beacon_bytes / self.plain_share);
         let beat = SHORTEST_BEAT.max(earning.mul_f64(PACES_PER_BEAT)).max(self.tick);
         Tempo { now, tick: self.tick, pace: earning.max(self.tick), beat }
     }
 
     pub fn may_send(&mut self, now: Moment) -> bool {
-        self.bucket.fill(self.share, (SAVED_SECONDS * self.share).max(SAVED_BEACONS * TYPICAL_BYTES), now);
+        self.bucket.fill(self.share, (SAVED_SECONDS * self.share).max(SAVED_BEACONS * self.beacon_bytes), now);
         self.bucket.is_in_credit()
     }
 

@@ -132,10 +132,17 @@ impl Tracker {
         let (census, found) = (outcome.census, &outcome.finding);
         status.contributors = census.contributors as usize;
         status.members = census.members as usize;
-        status.contributing = own_reading.is_some();
+        status.outlier = gauge.readout.formula().has_outliers().then_some(gauge.is_outlier);
+        status.contributing = own_reading.is_some() && !gauge.is_outlier;
         status.view = census.digest;
         if found.result.is_empty() {
-            let flaw = if census.contributors == 0 { Unsettled::NoReadings } else { Unsettled::NoResult };
+            let flaw = if census.contributors == 0 {
+                Unsettled::NoReadings
+            } else if outcome.no_majority {
+                Unsettled::NoMajority
+            } else {
+                Unsettled::NoResult
+            };
             status.unsettled = doubt.flaw.or(Some(flaw));
             if !found.means.is_empty() {
                 status.problem = status.problem.or(gauge.readout.result_at(&found.means, &found.focus).err());

@@ -20,6 +20,8 @@ pub struct TrackingStatus {
     /// Contributors and relays.
     pub members: usize,
     pub contributing: bool,
+    /// For a statistic that leaves outliers out: whether this node's reading is one.
+    pub outlier: Option<bool>,
     /// Why the statistic can't use this node's reading, or gives no result.
     pub problem: Option<String>,
     /// ω(y) and ω(1). Only their ratio means anything when tracking.
@@ -47,6 +49,7 @@ pub enum Unsettled {
     NoReadings,
     NoResult,
     Upstream,
+    NoMajority,
 }
 
 impl Unsettled {
@@ -72,6 +75,7 @@ impl Unsettled {
             Self::Converging => ("converging", "a reading or the network changed, and the new result isn't in yet"),
             Self::NoReadings => ("no_readings", "no node has a valid reading"),
             Self::NoResult => ("no_result", "the readings give no result within the tolerance"),
+            Self::NoMajority => ("no_majority", "there is no majority to trust: too few readings agree"),
             Self::Upstream => ("upstream", "it only listens, and the nodes upstream are unsettled or hear nobody"),
         }
     }

@@ -44,6 +44,10 @@ pub(super) struct Tracker {
     pub peers: Vec<Peer>,
     pub relayed: RelayedEchoes,
     pub shown: Shown,
+    /// The term and epoch of the last outcome that it has acted on.
+    last_outcome: (Term, u32),
+    /// `None` for the unnamed quantity, and for one that this node only passes on.
+    pub name: Option<String>,
     pub caution: u32,
     born: Moment,
     term_began: Moment,
@@ -68,6 +72,8 @@ impl Tracker {
             peers: Vec::new(),
             relayed: RelayedEchoes::default(),
             shown: Shown::default(),
+            last_outcome: (Term::default(), 0),
+            name: None,
             caution: 1,
             born: now,
             term_began: now,
@@ -122,13 +128,7 @@ impl Tracker {
         let mut is_apart = true;
         if let State::Member(member) = &mut self.state {
             if theirs.term == member.term {
-                let held_before = member.held.as_ref().map(|held| held.epoch);
                 member.hear(peer, section, now);
-                if let Some(gauge) =
-                    self.gauge.as_ref().filter(|_| member.held.as_ref().map(|it| it.epoch) != held_before)
-                {
-                    member.announce_shift(gauge);
-                }
                 peer.trusted |= member.is_counted() && theirs.has(Flags::COUNTED);
                 is_apart = !member.has_a_place();
             }
@@ -261,8 +261,17 @@ impl Tracker {
     }
 
     fn update_shown(&mut self, now: Moment) {
-        if let State::Member(member) = &self.state {
-            self.shown.update(member, now);
+        let State::Member(member) = &mut self.state else { return };
+        let version = (member.term, member.held_epoch());
+        if let Some(gauge) = self.gauge.as_mut().filter(|_| version != self.last_outcome) {
+            self.last_outcome = version;
+            if let Some(held) = member.held.as_ref().filter(|held| held.took_part && !held.outcome.short) {
+                let has_outliers = gauge.readout.formula().has_outliers();
+                gauge.is_outlier = has_outliers && held.left_out && !held.outcome.finding.result.is_empty();
+            }
+            // The reading may have moved since it was frozen, which only the new outcome can measure.
+            member.announce_shift(gauge);
         }
+        self.shown.update(member, now);
     }
 }

@@ -1,21 +1,26 @@
 //! All of a node's tracking: what comes in goes to its tracker, and what goes out is paced.
 
+use std::collections::BTreeMap;
+
 use super::fallback::Fallback;
 use super::gauge::Gauge;
 use super::member::Identity;
 use super::pacer::{Pacer, SHORTEST_BEAT};
 use super::tracker::Tracker;
 use super::{TrackingConfig, TrackingStatus, version1};
-use crate::datagram::beacon::{Beacon, Section};
+use crate::datagram::beacon::{Beacon, Flags, Section};
 use crate::datagram::{Body, HEADER_BYTES, Header, Hello, Kind, Protocol, Rejection, Summary};
 use crate::datagram::{TAG_BYTES, UNFRAGMENTED_BYTES};
-use crate::identity::Instance;
+use crate::identity::{Instance, check_name, short_hash};
+use crate::limits;
 use crate::neighbours::{Neighbour, Neighbours};
 use crate::time::Moment;
 
 /// A hello goes out once in so many heartbeats, and sooner for a new neighbour.
 const HELLO_BEATS: u32 = 8;
 const WELCOME_BEATS: u32 = 2;
+/// A quantity is passed on for so many heartbeats after a node last vouched for it.
+const RELAY_BEATS: u32 = 120;
 
 /// What a node says of itself in a hello.
 #[derive(Clone, Copy)]
@@ -28,7 +33,13 @@ pub(crate) struct Trackers {
     config: TrackingConfig,
     own: Instance,
     keyed: bool,
-    tracker: Tracker,
+    /// The unnamed quantity's first, then the named ones in order, then those that are only passed on.
+    trackers: Vec<Tracker>,
+    /// For each that is only passed on, when a node last vouched for it.
+    vouched: BTreeMap<u32, Moment>,
+    /// The tracker whose section goes first in the next beacon, in case they don't all fit.
+    first_section: usize,
+    sent_a_beacon: bool,
     pacer: Pacer,
     divided: Moment,
     next_hello: Moment,
@@ -43,7 +54,10 @@ impl Trackers {
     pub fn new(config: TrackingConfig, own: Instance, keyed: bool, now: Moment) -> Result<Self, String> {
         let gauge = Gauge::new(&config)?;
         Ok(Self {
-            tracker: Tracker::new(gauge.fingerprint, Identity::new(own), keyed, Some(gauge), now),
+            trackers: vec![Tracker::new(gauge.fingerprint, Identity::new(own), keyed, Some(gauge), now)],
+            vouched: BTreeMap::new(),
+            first_section: 0,
+            sent_a_beacon: false,
             pacer: Pacer::new(config.channel_budget, config.tick, now),
             config,
             own,
@@ -57,11 +71,36 @@ impl Trackers {
     }
 
     pub fn fingerprint(&self) -> u32 {
-        self.tracker.quantity
+        self.trackers[0].quantity
+    }
+
+    /// Takes its tick and budget from the unnamed quantity.
+    pub fn add_quantity(&mut self, name: &str, config: &TrackingConfig, now: Moment) -> Result<(), String> {
+        check_name(name)?;
+        let named = || self.trackers.iter().filter_map(|tracker| tracker.name.as_deref());
+        if named().any(|taken| taken == name) {
+            return Err(format!("there are two quantities called {name:?}"));
+        }
+        if named().count() == limits::QUANTITIES {
+            return Err(format!("a node may have {} named quantities at most", limits::QUANTITIES));
+        }
+        let gauge = Gauge::new(config)?;
+        let quantity = short_hash(&format!("{name};{:08x}", gauge.fingerprint));
+        let mut tracker = Tracker::new(quantity, Identity::new(self.own), self.keyed, Some(gauge), now);
+        tracker.name = Some(name.into());
+        self.trackers.retain(|other| other.quantity != quantity);
+        self.trackers.push(tracker);
+        Ok(())
+    }
+
+    pub fn handle_reading_of(&mut self, name: &str, reading: Option<&[f64]>) {
+        if let Some(tracker) = self.trackers.iter_mut().find(|tracker| tracker.name.as_deref() == Some(name)) {
+            tracker.handle_reading(reading);
+        }
     }
 
     pub fn handle_reading(&mut self, reading: Option<&[f64]>) {
-        self.tracker.handle_reading(reading);
+        self.trackers[0].handle_reading(reading);
         if let Some(version_1) = &mut self.version_1 {
             version_1.handle_reading(reading);
         }
@@ -99,18 +138,41 @@ impl Trackers {
         }
         let mut outcome = Err(Rejection::OtherStatistic);
         while beacon.next_section(&mut self.section)? {
-            if self.section.quantity == self.tracker.quantity {
-                outcome = self.tracker.handle_section(link, &self.section, self.pacer.tempo(now));
+            let quantity = self.section.quantity;
+            if self.section.standing.has(Flags::NAMED) {
+                self.pass_on(quantity, now);
+            }
+            if let Some(tracker) = self.trackers.iter_mut().find(|tracker| tracker.quantity == quantity) {
+                outcome = outcome.or(tracker.handle_section(link, &self.section, self.pacer.tempo(now)));
             }
         }
         outcome
+    }
+
+    /// Takes part in a named quantity that this node lacks, so that it doesn't cut that tree in two.
+    fn pass_on(&mut self, quantity: u32, now: Moment) {
+        if let Some(vouched) = self.vouched.get_mut(&quantity) {
+            *vouched = now;
+        } else if self.vouched.len() < limits::QUANTITIES && self.trackers.iter().all(|it| it.quantity != quantity) {
+            self.vouched.insert(quantity, now);
+            self.trackers.push(Tracker::new(quantity, Identity::new(self.own), self.keyed, None, now));
+        }
+    }
+
+    fn tidy(&mut self, neighbours: &Neighbours, now: Moment) {
+        self.divided = now;
+        let lapse = self.pacer.tempo(now).beat * RELAY_BEATS;
+        self.vouched.retain(|_, vouched| now.since(*vouched) < lapse);
+        self.trackers.retain(|tracker| tracker.gauge.is_some() || self.vouched.contains_key(&tracker.quantity));
+        let children = self.trackers.iter().map(Tracker::children).sum::<usize>().div_ceil(self.trackers.len());
+        self.pacer.divide(neighbours.present(now).count(), children, self.trackers.len());
     }
 
     fn version_1_in_use(&mut self, now: Moment) -> Option<&mut version1::Tracker> {
         self.fallback.age(now)?;
         if self.version_1.is_none() {
             let mut tracker = version1::Tracker::new(&self.config, self.own, self.keyed, now).ok()?;
-            tracker.handle_reading(self.tracker.gauge.as_ref().and_then(|gauge| gauge.reading.as_deref()));
+            tracker.handle_reading(self.trackers[0].gauge.as_ref().and_then(|gauge| gauge.reading.as_deref()));
             self.version_1 = Some(Box::new(tracker));
         }
         self.version_1.as_deref_mut()
@@ -124,7 +186,27 @@ impl Trackers {
         greeting: Greeting,
         out: &mut Vec<u8>,
     ) -> Option<Kind> {
-        let version_1_heard = self.fallback.age(now);
+        if now.since(self.divided) >= SHORTEST_BEAT / 4 {
+            self.tidy(neighbours, now);
+        }
+        let (tempo, version_1_heard) = (self.pacer.tempo(now), self.fallback.age(now));
+        // Version 1 takes the unnamed quantity over, and knows no others.
+        let trackers = &mut self.trackers[usize::from(version_1_heard.is_some())..];
+        for tracker in trackers.iter_mut() {
+            tracker.tick(tempo);
+            tracker.note_if_current(tempo);
+        }
+        let may_send = self.pacer.may_send(now);
+        let others_turn = match version_1_heard {
+            Some(_) => std::mem::take(&mut self.sent_a_beacon),
+            // A hello waits for a free tick, but not for ever.
+            None => now >= self.next_hello + tempo.beat * WELCOME_BEATS,
+        };
+        if may_send && !others_turn && trackers.iter().any(|tracker| tracker.wants_to_send(tempo)) {
+            self.write_beacon(false, now, out);
+            self.sent_a_beacon = true;
+            return Some(Kind::Beacon);
+        }
         if let Some(version_1) = self.version_1_in_use(now) {
             let kind = version_1.tick(now, neighbours, out)?;
             if kind == Kind::Hello {
@@ -133,24 +215,7 @@ impl Trackers {
             }
             return Some(kind);
         }
-
-        if now.since(self.divided) >= SHORTEST_BEAT / 4 {
-            self.divided = now;
-            self.pacer.divide(neighbours.present(now).count(), self.tracker.children());
-        }
-        let tempo = self.pacer.tempo(now);
-        self.tracker.tick(tempo);
-        self.tracker.note_if_current(tempo);
-        if !self.pacer.may_send(now) {
-            return None;
-        }
-        // A hello waits for a free tick, but not for ever.
-        let hello_is_overdue = now >= self.next_hello + tempo.beat * WELCOME_BEATS;
-        if !hello_is_overdue && self.tracker.wants_to_send(tempo) {
-            self.write_beacon(false, now, out);
-            return Some(Kind::Beacon);
-        }
-        if now < self.next_hello {
+        if !may_send || now < self.next_hello {
             return None;
         }
         self.next_hello = now + tempo.beat * HELLO_BEATS;
@@ -177,8 +242,16 @@ impl Trackers {
     fn write_beacon(&mut self, leaving: bool, now: Moment, out: &mut Vec<u8>) {
         let tempo = self.pacer.tempo(now);
         Beacon::begin(out);
-        let room = UNFRAGMENTED_BYTES - TAG_BYTES - out.len();
-        self.tracker.write(&mut self.section, leaving, room, tempo, out);
+        let (count, first) = (self.trackers.len(), self.first_section);
+        let in_version_1 = self.fallback.age(now).is_some();
+        self.first_section = (first + 1) % count;
+        for at in (0..count).map(|turn| (first + turn) % count).filter(|&at| at > 0 || !in_version_1) {
+            let tracker = &mut self.trackers[at];
+            if leaving || count == 1 || tracker.is_nearly_due(tempo) || tracker.wants_to_send(tempo) {
+                let room = (UNFRAGMENTED_BYTES - TAG_BYTES).saturating_sub(out.len());
+                tracker.write(&mut self.section, leaving, room, tempo, out);
+            }
+        }
         // The heartbeat that it promises allows for paying this beacon off.
         let beat = tempo.beat.max(self.pacer.spend(out.len() + self.tag_bytes()));
         Beacon::set_beat(beat, &mut out[HEADER_BYTES..]);
@@ -187,7 +260,12 @@ impl Trackers {
     pub fn status(&self, now: Moment) -> Option<TrackingStatus> {
         match self.version_1.as_ref().filter(|_| self.fallback.age(now).is_some()) {
             Some(version_1) => Some(version_1.status(now)),
-            None => self.tracker.status(self.pacer.tempo(now)),
+            None => self.trackers[0].status(self.pacer.tempo(now)),
         }
+    }
+
+    pub fn named_statuses(&self, now: Moment) -> Vec<(String, TrackingStatus)> {
+        let status = |tracker: &Tracker| Some((tracker.name.clone()?, tracker.status(self.pacer.tempo(now))?));
+        self.trackers.iter().filter_map(status).collect()
     }
 }

@@ -21,6 +21,10 @@ pub fn statistics() -> Vec<Statistic> {
         Statistic::DetectEnergy { false_alarm: Some(0.01) },
         Statistic::Custom { h: PERIODIC_H.into() },
         Statistic::Custom { h: WINDOW_H.into() },
+        Statistic::Median,
+        Statistic::Quantile { quantile: Some(0.75) },
+        Statistic::RobustMean { outlier_limit: None },
+        Statistic::RobustMean { outlier_limit: Some(6.0) },
     ]
 }
 
@@ -89,6 +93,9 @@ impl Climate {
 
 /// Scales a detector's readings so that its result lies just to one side of its threshold.
 pub fn make_a_close_call(statistic: &Statistic, sensors: &mut [Sensor], random: &mut Pcg64Mcg) {
+    if !matches!(statistic, Statistic::Detect { .. } | Statistic::DetectEnergy { .. }) {
+        return;
+    }
     let found = truth(statistic, sensors);
     let (result, Some(threshold)) = (float(&found.result[0]), found.threshold) else { return };
     let factor = match statistic {

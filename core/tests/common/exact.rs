@@ -28,6 +28,7 @@ pub struct Sensor {
 
 #[derive(Debug, Default)]
 pub struct Truth {
+    /// Empty if there is none.
     pub result: Vec<BigRational>,
     /// What the relative tolerance is relative to.
     pub scale: f64,
@@ -42,7 +43,9 @@ impl Truth {
 
     /// The largest difference in any component.
     pub fn error_of(&self, estimate: &[f64]) -> f64 {
-        assert_eq!(estimate.len(), self.result.len());
+        if estimate.len() != self.result.len() {
+            return f64::INFINITY;
+        }
         let errors = estimate.iter().zip(&self.result).map(|(&got, want)| float(&(ratio(got) - want).abs()));
         errors.fold(0.0, f64::max)
     }
@@ -87,12 +90,54 @@ pub fn truth(statistic: &Statistic, sensors: &[Sensor]) -> Truth {
         Statistic::Ml { unknowns: None } | Statistic::Detect { .. } => amplitude(sensors),
         Statistic::Ml { unknowns: Some(_) } => fitted_line(sensors),
         Statistic::DetectEnergy { .. } => energy(sensors),
+        Statistic::Median => Truth::scalar(halfway(quantile(sensors, 0.5))),
+        Statistic::Quantile { quantile: share } => Truth::scalar(halfway(quantile(sensors, share.unwrap()))),
+        Statistic::RobustMean { outlier_limit } => match inliers(sensors, *outlier_limit, |_| 1.0) {
+            Some(inliers) => truth(&Statistic::Mean, &inliers),
+            None => Truth::default(),
+        },
         Statistic::Custom { h } if h == PERIODIC_H => Truth::scalar(ratio(2.0 + float(&mean()).cos())),
         Statistic::Custom { .. } => {
             let rise = ratio(1.0) - (mean() - ratio(20.0)).abs() / ratio(10.0);
             Truth::scalar(ratio(1.0) + rise.max(BigRational::zero()))
         }
     }
+}
+
+fn share_where(sensors: &[Sensor], holds: impl Fn(f64) -> bool) -> BigRational {
+    mean_of(sensors, |y| ratio(f64::from(holds(y))))
+}
+
+fn halfway([lower, upper]: [f64; 2]) -> BigRational {
+    (ratio(lower) + ratio(upper)) / ratio(2.0)
+}
+
+/// The first readings at which the weight so far reaches the share, and passes it. Within 1e-9 is a tie.
+fn quantile(sensors: &[Sensor], share: f64) -> [f64; 2] {
+    let mut readings: Vec<f64> = sensors.iter().map(|sensor| sensor.reading[0]).collect();
+    readings.sort_by(f64::total_cmp);
+    [share - 1e-9, share + 1e-9].map(|wanted| {
+        readings[readings.partition_point(|&reading| share_where(sensors, |y| y <= reading) < ratio(wanted))]
+    })
+}
+
+/// As the manual defines them, or `None` with no majority. `reach` is the share of the limit for a sensor's place.
+pub fn inliers(sensors: &[Sensor], limit: Option<f64>, reach: impl Fn(usize) -> f64) -> Option<Vec<Sensor>> {
+    let [lower, upper] = quantile(sensors, 0.5);
+    let (median, gap, majority) = ((lower + upper) / 2.0, upper - lower, ratio(0.5 + 1e-9));
+    let holds_most = |distance: f64| share_where(sensors, |y| (y - median).abs() <= distance) >= majority;
+    if limit.is_none() && gap > (median.abs() / 2.0).max(1.0) && holds_most(0.6 * gap) {
+        return None;
+    }
+    let limit = limit.unwrap_or_else(|| {
+        let powers: Vec<f64> = (-200..200).map(|exponent| 2f64.powi(exponent)).collect();
+        let by_spread = if holds_most(0.0) { 1.0 } else { 6.0 * powers[powers.partition_point(|&it| !holds_most(it))] };
+        by_spread.max(if median == 0.0 { 1.0 } else { 0.1 * median.abs() })
+    });
+    let is_inside = |&(at, sensor): &(usize, &Sensor)| (sensor.reading[0] - median).abs() <= reach(at) * limit;
+    let inside: Vec<Sensor> = sensors.iter().enumerate().filter(is_inside).map(|(_, sensor)| sensor.clone()).collect();
+    let weight = |sensors: &[Sensor]| sensors.iter().map(|sensor| ratio(sensor.model.weight)).sum::<BigRational>();
+    (weight(&inside) / weight(sensors) >= majority).then_some(inside)
 }
 
 /// The sum over every row of every sensor, divided by its noise variance.

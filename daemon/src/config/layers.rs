@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use config::{Config, ConfigError, File, FileFormat, Source};
 use selfsync_core::statistic::{KeySource, MODEL_KEYS, Numbers, PARAMETER_KEYS};
-use selfsync_core::text;
+use selfsync_core::{limits, text};
 use serde::de::DeserializeOwned;
 
 use super::Flags;
@@ -14,7 +14,7 @@ use super::Flags;
 const DEFAULT_FILE: &str = "/etc/selfsync/selfsyncd.toml";
 const MOST_BYTES: u64 = 1 << 20;
 
-/// Those of the statistics come from the core.
+/// Those of the node as a whole.
 const OWN_KEYS: &[&str] = &[
     "name",
     "testbed",
@@ -30,6 +30,10 @@ const OWN_KEYS: &[&str] = &[
     "tracking",
     "tick",
     "channel_budget",
+    "quantity",
+];
+/// Those that a `[[quantity]]` has for itself, besides its name.
+const QUANTITY_KEYS: &[&str] = &[
     "statistic",
     "tolerance",
     "absolute_tolerance",
@@ -40,40 +44,93 @@ const OWN_KEYS: &[&str] = &[
     "sensor_offset",
     "sensor_range",
     "replay_speed",
+    "output",
+    "output_interval",
 ];
 /// In a variable, these are written as in the file.
 const STRUCTURED: [&str; 4] = ["observation", "noise_variance", "edges", "sensor_range"];
 
+fn quantity_keys() -> impl Iterator<Item = &'static str> {
+    QUANTITY_KEYS.iter().chain(MODEL_KEYS).copied().chain(PARAMETER_KEYS.iter().map(|key| key.name))
+}
+
 pub(super) fn keys() -> impl Iterator<Item = &'static str> {
-    OWN_KEYS.iter().chain(MODEL_KEYS).copied().chain(PARAMETER_KEYS.iter().map(|key| key.name))
+    OWN_KEYS.iter().copied().chain(quantity_keys())
 }
 
 pub(super) struct Layers {
     merged: Config,
     origins: BTreeMap<String, String>,
+    /// The file's `[[quantity]]` sections, each on its own.
+    pub quantities: Vec<Layers>,
+}
+
+/// A settings file's text, for finding where a key stands.
+struct Lines<'a> {
+    path: &'a Path,
+    text: &'a str,
+}
+
+impl Lines<'_> {
+    /// The indices of the lines that begin with this key or section.
+    fn of(&self, key: &str) -> impl Iterator<Item = usize> {
+        let begins = move |line: &str| {
+            line.split(['=', ']']).next().is_some_and(|start| start.trim_matches([' ', '\t', '[', '"']) == key)
+        };
+        self.text.lines().enumerate().filter(move |(_, line)| begins(line)).map(|(index, _)| index)
+    }
+
+    /// The key's first place from that line on.
+    fn place(&self, key: &str, from: usize) -> String {
+        format!("{}:{}", self.path.display(), self.of(key).find(|&index| index >= from).unwrap_or(from) + 1)
+    }
+
+    fn quantity(&self, table: config::Value, header: usize) -> Result<Layers, String> {
+        let (mut builder, mut origins) = (Config::builder(), BTreeMap::new());
+        let here = self.place("quantity", header);
+        for (key, value) in table.into_table().map_err(|_| format!("{here}: a quantity is a table of keys"))? {
+            let place = self.place(&key, header);
+            if key != "name" && !quantity_keys().any(|known| known == key) {
+                let hint = if OWN_KEYS.contains(&key.as_str()) {
+                    "; the node's own keys go above the first [[quantity]]".into()
+                } else {
+                    text::suggestion(&key, quantity_keys())
+                };
+                return Err(format!("{place}: a quantity has no key {key:?}{hint}"));
+            }
+            builder = builder.set_override(key.as_str(), value).map_err(|error| error.to_string())?;
+            origins.insert(key, place);
+        }
+        origins.entry("name".into()).or_insert(here);
+        Ok(Layers { merged: builder.build().map_err(|error| error.to_string())?, origins, quantities: Vec::new() })
+    }
 }
 
 impl Layers {
     pub fn load(flags: &Flags, variable: impl Fn(&str) -> Option<String>) -> Result<Self, String> {
-        let (mut builder, mut origins) = (Config::builder(), BTreeMap::new());
+        let (mut builder, mut origins, mut quantities) = (Config::builder(), BTreeMap::new(), Vec::new());
         let default = Some(Path::new(DEFAULT_FILE)).filter(|path| path.exists());
         if let Some(path) = flags.config.as_deref().or(default).filter(|_| !flags.supervised) {
             let text = crate::sensor::read_text(path, MOST_BYTES)?;
-            let file = File::from_str(&text, FileFormat::Toml);
-            for key in file.collect().map_err(|error| format!("{}: {error}", path.display()))?.into_keys() {
-                let starts_line = |line: &str| {
-                    line.split(['=', ']']).next().is_some_and(|start| start.trim_matches([' ', '\t', '[', '"']) == key)
-                };
-                let place =
-                    format!("{}:{}", path.display(), text.lines().position(starts_line).map_or(1, |index| index + 1));
+            let (file, lines) = (File::from_str(&text, FileFormat::Toml), Lines { path, text: &text });
+            for (key, value) in file.collect().map_err(|error| format!("{}: {error}", path.display()))? {
+                let place = lines.place(&key, 0);
                 if !keys().any(|known| known == key) {
                     return Err(format!("{place}: there is no key {key:?}{}", text::suggestion(&key, keys())));
+                }
+                if key == "quantity" {
+                    let tables =
+                        value.into_array().map_err(|_| format!("{place}: write [[quantity]], with double brackets"))?;
+                    for (at, table) in tables.into_iter().take(limits::QUANTITIES + 1).enumerate() {
+                        let header = lines.of("quantity").take(at + 1).last().unwrap_or(0);
+                        quantities.push(lines.quantity(table, header)?);
+                    }
                 }
                 origins.insert(key, place);
             }
             builder = builder.add_source(file);
         }
-        for key in keys().filter(|_| !flags.supervised) {
+        for key in keys().filter(|&key| !flags.supervised && key != "quantity") {
             let name = format!("SELFSYNC_{}", key.to_uppercase());
             let Some(value) = variable(&name).filter(|value| !value.is_empty()) else { continue };
             let value = match key {
@@ -94,7 +151,7 @@ impl Layers {
             builder = builder.set_override(key, value).map_err(|error| error.to_string())?;
             origins.insert(key.into(), "the command line".into());
         }
-        Ok(Self { merged: builder.build().map_err(|error| error.to_string())?, origins })
+        Ok(Self { merged: builder.build().map_err(|error| error.to_string())?, origins, quantities })
     }
 
     /// A message that says where the key was set.

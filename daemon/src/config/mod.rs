@@ -17,6 +17,7 @@ use selfsync_core::{airtime, limits};
 use selfsync_proto::{DEFAULT_CONTROL_PORT, DEFAULT_GROUP, DEFAULT_TESTBED, key_file};
 
 use crate::network::{NetworkSettings, with_port};
+use crate::output::{Destination, OutputSettings};
 use crate::sensor::{Kind, SensorSettings};
 use layers::Layers;
 
@@ -30,9 +31,37 @@ pub(crate) struct Settings {
     pub control: SocketAddr,
     pub metrics: Option<SocketAddr>,
     pub key: Option<Key>,
-    pub tracking: Option<TrackingConfig>,
-    pub sensor: Option<SensorSettings>,
+    pub tracks: bool,
+    /// The unnamed one first, which the top-level keys describe.
+    pub quantities: Vec<Quantity>,
     pub log: tracing::Level,
+}
+
+/// One thing that is measured, tracked and acted on.
+pub(crate) struct Quantity {
+    pub name: Option<String>,
+    pub tracking: TrackingConfig,
+    pub sensor: Option<SensorSettings>,
+    pub output: Option<OutputSettings>,
+}
+
+impl Quantity {
+    fn new(name: Option<String>, layers: &Layers, node: &str) -> Result<Self, String> {
+        let interval = layers.duration("output_interval", Duration::from_millis(100)..=DAY)?;
+        let interval = interval.unwrap_or(Duration::from_secs(1));
+        let output =
+            layers.parse("output", Destination::parse)?.map(|destination| OutputSettings { destination, interval });
+        Ok(Self { name, tracking: tracking(layers)?, sensor: sensor(layers, node)?, output })
+    }
+
+    fn summary(&self, tracks: bool) -> String {
+        format!(
+            "{}{}, {}",
+            self.name.as_ref().map_or(String::new(), |name| format!("{name}: ")),
+            if tracks { format!("tracking {}", self.tracking.statistic.name()) } else { "not tracking".into() },
+            self.sensor.as_ref().map_or("no sensor".into(), |sensor| format!("sensor {}", sensor.kind.name())),
+        )
+    }
 }
 
 impl Settings {
@@ -45,6 +74,11 @@ impl Settings {
             || nix::unistd::gethostname().map_or_else(|_| "node".into(), |name| name.to_string_lossy().into_owned());
         let named = |text: &str| check_name(text).map(|()| text.to_owned());
         let name = layers.parse("name", named)?.unwrap_or_else(host_name);
+        let mut quantities = vec![Quantity::new(None, layers, &name)?];
+        for section in &layers.quantities {
+            let called = section.parse("name", named)?.ok_or_else(|| section.blame("name", "a quantity needs one"))?;
+            quantities.push(Quantity::new(Some(called), section, &name)?);
+        }
         let settings = Self {
             testbed: layers.parse("testbed", named)?.unwrap_or_else(|| DEFAULT_TESTBED.into()),
             network: network(layers)?,
@@ -53,44 +87,59 @@ impl Settings {
                 .parse("metrics", |text| if text == "off" { Ok(None) } else { address(text).map(Some) })?
                 .flatten(),
             key: layers.parse("key_file", |path| key_file::read(path.as_ref()))?,
-            tracking: Some(tracking(layers)?).filter(|_| layers.get("tracking") != Ok(Some(false))),
-            sensor: sensor(layers, &name)?,
+            tracks: layers.get("tracking")?.unwrap_or(true),
+            quantities,
             log: layers
                 .parse("log", |text| text.parse().map_err(|_| "it is one of error, warn, info and debug".into()))?
                 .unwrap_or(tracing::Level::INFO),
             name,
         };
-        layers.get::<bool>("tracking")?;
         let insecure = layers.get("insecure")?.unwrap_or(false);
         if !settings.control.ip().is_loopback() && settings.key.is_none() && !insecure {
             let problem = "anyone on the network could control this node; give --key-file (see `selfsyncctl keygen`), or --insecure";
             return Err(layers.blame("control", problem));
         }
-        Node::new(settings.node_config(0)?, Moment::default()).map_err(|problem| layers.blame("statistic", problem))?;
+        let mut node = Node::new(settings.node_config(0)?, Moment::default())
+            .map_err(|problem| layers.blame("statistic", problem))?;
+        for (quantity, section) in settings.quantities[1..].iter().zip(&layers.quantities) {
+            let name = quantity.name.as_deref().unwrap_or_default();
+            node.add_quantity(name, &quantity.tracking, Moment::default())
+                .map_err(|problem| section.blame("name", problem))?;
+        }
+        if !settings.tracks && settings.quantities.iter().any(|quantity| quantity.output.is_some()) {
+            return Err(layers.blame("tracking", "without it there is no result for an output"));
+        }
         Ok(settings)
     }
 
     /// With a new incarnation.
-    pub fn node_config(&self, control_port: u16) -> Result<NodeConfig, String> {
+    pub fn node(&self, control_port: u16) -> Result<Node, String> {
+        let mut node = Node::new(self.node_config(control_port)?, Moment::default())?;
+        for Quantity { name, tracking, .. } in &self.quantities {
+            if let Some(name) = name {
+                node.add_quantity(name, tracking, Moment::default())?;
+            }
+        }
+        Ok(node)
+    }
+
+    fn node_config(&self, control_port: u16) -> Result<NodeConfig, String> {
         Ok(NodeConfig {
             name: self.name.clone(),
             testbed: self.testbed.clone(),
             incarnation: getrandom::u32().map_err(|error| format!("no random numbers: {error}"))?,
             key: self.key.clone(),
             control_port,
-            tracking: self.tracking.clone(),
+            tracking: self.tracks.then(|| self.quantities[0].tracking.clone()),
         })
     }
 
     pub fn summary(&self) -> String {
         format!(
-            "node {:?} of testbed {:?}, {}, {}, {}",
+            "node {:?} of testbed {:?}, {}, {}",
             self.name,
             self.testbed,
-            self.tracking
-                .as_ref()
-                .map_or("not tracking".into(), |tracking| format!("tracking {}", tracking.statistic.name())),
-            self.sensor.as_ref().map_or("no sensor".into(), |sensor| format!("sensor {}", sensor.kind.name())),
+            self.quantities.iter().map(|quantity| quantity.summary(self.tracks)).collect::<Vec<_>>().join("; "),
             if self.key.is_some() { "with a key" } else { "no key" },
         )
     }
@@ -187,7 +236,7 @@ mod tests {
         let file = "\u{feff}name = 'file'\r\ntestbed = 'file'\r\ntick = '5ms'\r\nstatistic = 'histogram'";
         let variables = [("SELFSYNC_NAME", "variable"), ("SELFSYNC_TESTBED", "007"), ("SELFSYNC_EDGES", "[1, 2.5]")];
         let settings = load(file, &variables, &["--name", "flag"]).unwrap();
-        let tracking = settings.tracking.unwrap();
+        let tracking = &settings.quantities[0].tracking;
         assert_eq!((settings.name.as_str(), settings.testbed.as_str(), tracking.tick.as_millis()), ("flag", "007", 5));
         assert_eq!(tracking.statistic, Statistic::Histogram { edges: vec![1.0, 2.5] });
     }
@@ -198,6 +247,10 @@ mod tests {
             ("\nintreface = 'eth0'", ":2: there is no key \"intreface\"; did you mean \"interface\"?"),
             ("tick = 20", ":1: tick: \"20\" is not a time"),
             ("channel_budget = 400", ":1: channel_budget: \"400\" is not a rate"),
+            ("[[quantity]]\nname = 'a'\n[[quantity]]\nname = 'a'", ":4: name: there are two quantities"),
+            ("[[quantity]]\nname = 'a'\n[[quantity]]\nname = 'b'\nlog = 'info'", ":5: a quantity has no key \"log\""),
+            ("\n[[quantity]]\nsensor = 'push'", ":2: name: a quantity needs one"),
+            ("output = '/run/result'", ":1: output: \"/run/result\" is neither"),
             ("weight = -1", ":1: weight:"),
             ("group = '10.0.0.1:5'", "multicast"),
             ("sensor = 'ds18b2'", "did you mean \"ds18b20\"?"),
@@ -213,8 +266,9 @@ mod tests {
     fn the_packaged_file_and_the_manual_cover_every_key() {
         let packaged = include_str!("../../../deploy/debian/selfsyncd.toml");
         assert!(load(packaged, &[], &[]).is_ok());
+        assert_eq!(load(include_str!("../../../examples/daemon/bme280.toml"), &[], &[]).unwrap().quantities.len(), 4);
         for key in layers::keys() {
-            assert!(packaged.contains(&format!("{key} = ")), "{key}");
+            assert!(packaged.contains(&format!("{key} = ")) || packaged.contains(&format!("[[{key}]]")), "{key}");
             assert!(include_str!("../../../docs/daemon.md").contains(&format!("`{key}`")), "{key}");
         }
     }

@@ -84,15 +84,20 @@ impl Control for Service {
     }
 
     async fn set_reading(&self, request: Request<SetReadingRequest>) -> Answer<SetReadingResponse> {
-        let feed = self.daemon.sensor.as_ref().filter(|feed| feed.takes_pushes());
+        let SetReadingRequest { values, quantity } = request.into_inner();
+        let at = self.daemon.settings.quantities.iter().position(|it| it.name == quantity);
+        let at = at.ok_or_else(|| Status::invalid_argument("this node has no such quantity"))?;
+        let feed = self.daemon.sensors[at].as_ref().filter(|feed| feed.takes_pushes());
         let feed = feed.ok_or_else(|| Status::failed_precondition("this node's sensor is not \"push\""))?;
-        feed.push(request.into_inner().values).map_err(Status::invalid_argument)?;
+        feed.push(values).map_err(Status::invalid_argument)?;
         Ok(SetReadingResponse {}.into())
     }
 
     async fn prepare_run(&self, request: Request<PrepareRunRequest>) -> Answer<PrepareRunResponse> {
+        let quantity = request.get_ref().quantity.clone();
         let preparation = request.into_inner().try_into().map_err(Status::invalid_argument)?;
-        Ok(Response::new(self.ask(move |node, now| node.prepare(now, &preparation)).await?.into()))
+        let prepared = self.ask(move |node, now| node.prepare(now, &preparation)).await?;
+        Ok(Response::new(PrepareRunResponse { quantity, ..prepared.into() }))
     }
 
     async fn survey_run(&self, request: Request<SurveyRunRequest>) -> Answer<SurveyRunResponse> {

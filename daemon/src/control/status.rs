@@ -9,9 +9,12 @@ use selfsync_core::tracking::TrackingStatus;
 use selfsync_proto::v1;
 
 use crate::config::Settings;
-use crate::{Snapshot, VERSION};
+use crate::{QuantitySnapshot, Snapshot, VERSION};
 
-pub(super) fn describe(settings: &Settings, Snapshot { node, sensor, link, .. }: Snapshot) -> v1::GetStatusResponse {
+pub(super) fn describe(settings: &Settings, snapshot: Snapshot) -> v1::GetStatusResponse {
+    let Snapshot { node, quantities, link, .. } = snapshot;
+    let mut quantities = quantities.into_iter().map(quantity);
+    let unnamed = quantities.next().unwrap_or_default();
     v1::GetStatusResponse {
         name: settings.name.clone(),
         instance: node.instance.0,
@@ -22,17 +25,28 @@ pub(super) fn describe(settings: &Settings, Snapshot { node, sensor, link, .. }:
         interface: link.interface.unwrap_or_default(),
         group: settings.network.group.to_string(),
         network_problem: link.problem.unwrap_or_default(),
-        tracking: node.tracking.map(tracking),
-        sensor: sensor.map(|sensor| v1::Sensor {
+        tracking: unnamed.tracking,
+        sensor: unnamed.sensor,
+        output_problem: unnamed.output_problem,
+        quantities: quantities.collect(),
+        run: node.run.map(|run| v1::HeldRun { run: run.id, holder: run.holder }),
+        neighbours: node.neighbours.into_iter().map(neighbour).collect(),
+        duplicate_names: node.duplicate_names,
+        rejected: Rejection::ALL.iter().map(|reason| reason.label().into()).zip(node.counters.rejected).collect(),
+    }
+}
+
+fn quantity(snapshot: QuantitySnapshot) -> v1::Quantity {
+    v1::Quantity {
+        name: snapshot.name.unwrap_or_default(),
+        tracking: snapshot.tracking.map(tracking),
+        sensor: snapshot.sensor.map(|sensor| v1::Sensor {
             kind: sensor.kind.into(),
             reading: sensor.reading.unwrap_or_default(),
             age_seconds: sensor.age.map(|age| age.as_secs_f64()),
             problem: sensor.problem.unwrap_or_default(),
         }),
-        run: node.run.map(|run| v1::HeldRun { run: run.id, holder: run.holder }),
-        neighbours: node.neighbours.into_iter().map(neighbour).collect(),
-        duplicate_names: node.duplicate_names,
-        rejected: Rejection::ALL.iter().map(|reason| reason.label().into()).zip(node.counters.rejected).collect(),
+        output_problem: snapshot.output_problem.unwrap_or_default(),
     }
 }
 
@@ -54,6 +68,7 @@ fn tracking(status: TrackingStatus) -> v1::Tracking {
         problem: status.problem.unwrap_or_default(),
         view: status.view,
         stale_seconds: status.stale_for.map(|span| span.as_secs_f64()),
+        outlier: status.outlier,
         is_root: status.is_root,
         uses_version_1: status.uses_version_1,
     }

@@ -17,30 +17,35 @@ use crate::{Snapshot, VERSION};
 const MOST_LABELLED_NEIGHBOURS: usize = 256;
 const ORIGIN: Metadata = Metadata::new(module_path!(), Level::INFO, None);
 
-struct Page(PrometheusRecorder);
+struct Page<'a> {
+    recorder: &'a PrometheusRecorder,
+    /// A label on every series, if they are of a named quantity.
+    quantity: Option<&'a str>,
+}
 
 type Labels<'a> = &'a [(&'static str, &'a str)];
 
-fn key(name: &'static str, labels: Labels) -> Key {
-    // The exporter takes a backslash for the start of an escape that the caller made.
-    Key::from_parts(
-        name,
-        labels.iter().map(|&(label, text)| Label::new(label, text.replace('\\', "\\\\"))).collect::<Vec<_>>(),
-    )
-}
+impl Page<'_> {
+    fn key(&self, name: &'static str, labels: Labels) -> Key {
+        let labels = self.quantity.map(|quantity| ("quantity", quantity)).into_iter().chain(labels.iter().copied());
+        // The exporter takes a backslash for the start of an escape that the caller made.
+        Key::from_parts(
+            name,
+            labels.map(|(label, text)| Label::new(label, text.replace('\\', "\\\\"))).collect::<Vec<_>>(),
+        )
+    }
 
-impl Page {
     /// With no value there is no series: an absent number must not read as zero.
     fn gauge(&self, name: &'static str, help: &'static str, labels: Labels, value: impl Into<Option<f64>>) {
         if let Some(value) = value.into() {
-            self.0.describe_gauge(name.into(), None, help.into());
-            self.0.register_gauge(&key(name, labels), &ORIGIN).set(value);
+            self.recorder.describe_gauge(name.into(), None, help.into());
+            self.recorder.register_gauge(&self.key(name, labels), &ORIGIN).set(value);
         }
     }
 
     fn counter(&self, name: &'static str, help: &'static str, labels: Labels, value: u64) {
-        self.0.describe_counter(name.into(), None, help.into());
-        self.0.register_counter(&key(name, labels), &ORIGIN).absolute(value);
+        self.recorder.describe_counter(name.into(), None, help.into());
+        self.recorder.register_counter(&self.key(name, labels), &ORIGIN).absolute(value);
     }
 
     fn value(&self, name: &'static str, help: &'static str, value: Option<&Value>) {
@@ -124,6 +129,12 @@ impl Page {
         );
         self.gauge("selfsync_members", "Contributors and relays.", &[], status.members as f64);
         self.gauge("selfsync_contributing", "1 if this node's reading counts.", &[], f64::from(status.contributing));
+        self.gauge(
+            "selfsync_outlier",
+            "1 if the robust mean leaves this node's reading out.",
+            &[],
+            status.outlier.map(f64::from),
+        );
         self.slopes("tracking", status.slopes);
     }
 
@@ -214,8 +225,9 @@ impl Page {
 }
 
 pub(super) fn render(settings: &Settings, snapshot: &Snapshot) -> String {
-    let page = Page(PrometheusBuilder::new().build_recorder());
-    let Snapshot { node, pace, sensor, link } = snapshot;
+    let recorder = &PrometheusBuilder::new().build_recorder();
+    let page = Page { recorder, quantity: None };
+    let Snapshot { node, pace, quantities, link } = snapshot;
     let build = [("version", VERSION), ("datagram_version", &DATAGRAM_VERSION.to_string())];
     page.gauge("selfsync_build_info", "The program's version.", &build, 1.0);
     let identity = [
@@ -225,11 +237,20 @@ pub(super) fn render(settings: &Settings, snapshot: &Snapshot) -> String {
         ("statistic", node.tracking.as_ref().map_or("", |tracking| tracking.statistic)),
     ];
     page.gauge("selfsync_node_info", "This node's name and settings.", &identity, 1.0);
-    node.tracking.iter().for_each(|tracking| page.tracking(tracking));
-    sensor.iter().for_each(|sensor| page.sensor(sensor));
+    for (quantity, settings) in quantities.iter().zip(&settings.quantities) {
+        let page = Page { recorder, quantity: quantity.name.as_deref() };
+        if let Some(tracking) = &quantity.tracking {
+            page.tracking(tracking);
+        }
+        if let Some(sensor) = &quantity.sensor {
+            page.sensor(sensor);
+        }
+        let works = settings.output.as_ref().map(|_| f64::from(quantity.output_problem.is_none()));
+        page.gauge("selfsync_output_up", "1 unless the last delivery to the output failed.", &[], works);
+    }
     page.neighbours(node);
     page.traffic(node, pace);
-    page.0.handle().render() + &lateness(pace)
+    page.recorder.handle().render() + &lateness(pace)
 }
 
 /// The loop keeps its own buckets, as the exporter's histogram would allocate while it ticks.

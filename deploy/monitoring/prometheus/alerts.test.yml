@@ -69,3 +69,45 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: stuck}
             exp_annotations: {summary: "stuck has been unsettled for 5 minutes; selfsyncctl status says why"}
+
+  - name: unsettled for any other reason, with an uncertainty or without
+    interval: 1m
+    input_series:
+      - {series: 'selfsync_settled{instance="a"}', values: 0+0x9}
+      - {series: 'selfsync_unsettled_reason{instance="a", reason="no_majority"}', values: 1x9}
+      - {series: 'selfsync_settled{instance="b"}', values: 0+0x9}
+      - {series: 'selfsync_unsettled_reason{instance="b", reason="upstream"}', values: 1x9}
+      - {series: 'selfsync_uncertainty{instance="b"}', values: 0.3x9}
+      - {series: 'selfsync_settled{instance="c"}', values: 1x9}
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: SelfsyncUnsettled
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "a has been unsettled for 5 minutes; selfsyncctl status says why"}
+          - exp_labels: {severity: warning, instance: b}
+            exp_annotations: {summary: "b has been unsettled for 5 minutes; selfsyncctl status says why"}
+
+  - name: a lasting outlier and a failing output, but not passing ones, and not two quantities that differ
+    interval: 1m
+    input_series:
+      - {series: 'selfsync_outlier{instance="a", quantity="humidity"}', values: 1x5}
+      - {series: 'selfsync_outlier{instance="b"}', values: 0 1 0 1 0 0}
+      - {series: 'selfsync_output_up{instance="a"}', values: 0+0x5}
+      - {series: 'selfsync_output_up{instance="b"}', values: 1 0 1 0 1 1}
+      - {series: 'selfsync_estimate{network="lab", instance="a"}', values: 20x5}
+      - {series: 'selfsync_uncertainty{network="lab", instance="a"}', values: 0.1x5}
+      - {series: 'selfsync_estimate{network="lab", instance="a", quantity="humidity"}', values: 45x5}
+      - {series: 'selfsync_uncertainty{network="lab", instance="a", quantity="humidity"}', values: 0.1x5}
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: SelfsyncOutlier
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, quantity: humidity}
+            exp_annotations: {summary: "a has an outlying humidity reading; check its sensor"}
+      - eval_time: 3m
+        alertname: SelfsyncOutputFailing
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "a can't deliver its result; selfsyncctl doctor says why"}
+      - {eval_time: 3m, alertname: SelfsyncNodesDisagree, exp_alerts: []}

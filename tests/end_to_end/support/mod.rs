@@ -137,6 +137,7 @@ impl Folder {
     pub fn command(&self, line: &str) -> Command {
         let mut words = line.split_whitespace().flat_map(|word| match word {
             "ctl" => vec![CTL.into()],
+            "daemon" if line.contains("--config") => vec![DAEMON.into()],
             "daemon" => vec![DAEMON.into(), "--config=/dev/null".into()],
             _ if word.starts_with("examples/") => vec![in_repository(word)],
             _ => vec![word.to_owned()],

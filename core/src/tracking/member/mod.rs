@@ -53,6 +53,8 @@ struct Part {
     reading: Option<Values>,
     has_reported: bool,
     sits_out: bool,
+    /// Whether it had a reading that took no part in the latest stage.
+    left_out: bool,
     /// See [`crate::datagram::beacon::Standing`].
     moved: f64,
 }
@@ -66,6 +68,7 @@ pub(super) struct Held {
     pub reading: Option<Values>,
     /// Whether this node sent a sum toward it, which shows that it is no recording.
     pub took_part: bool,
+    pub left_out: bool,
     pub drift: f64,
 }
 
@@ -156,7 +159,7 @@ impl Member {
         self.held_epoch() < self.closed
     }
 
-    fn held_epoch(&self) -> u32 {
+    pub fn held_epoch(&self) -> u32 {
         self.held.as_ref().map_or(0, |held| held.epoch)
     }
 
@@ -222,8 +225,14 @@ impl Member {
             self.counted_in = Some(outcome.census.digest);
         }
         self.closed = self.closed.max(epoch);
-        self.held =
-            Some(Held { epoch, outcome, reading: part.reading, took_part: part.has_reported, drift: part.moved });
+        self.held = Some(Held {
+            epoch,
+            outcome,
+            reading: part.reading,
+            took_part: part.has_reported,
+            left_out: part.left_out,
+            drift: part.moved,
+        });
         let counted = self.is_counted();
         if let Place::Branch(route) = &mut self.place {
             route.note_outcome(epoch, counted, now);
@@ -279,14 +288,10 @@ impl Member {
                 self.doubt_held();
             }
         }
-        let held_before = self.held_epoch();
         self.tend_route(around);
         self.report_if_ready(around);
         self.watch_children(around.peers, around.tempo);
         self.lead(around);
-        if let Some(gauge) = around.gauge.filter(|_| self.held_epoch() != held_before) {
-            self.announce_shift(gauge);
-        }
         self.issue_relayed_echoes(around);
     }
 }

@@ -32,6 +32,8 @@ pub(super) struct Root {
     last_found: Option<Finding>,
     /// This epoch's census, which every stage must have.
     digest: u64,
+    /// The most weight that has taken part in any of them.
+    whole_weight: f64,
     /// A result that stands if nobody takes part in the present stage.
     unconfirmed: Option<(Assessment, f64)>,
 }
@@ -46,6 +48,7 @@ impl Root {
             last_digest: None,
             last_found: last.map(|last| last.finding.clone()).filter(|found| !found.result.is_empty()),
             digest: 0,
+            whole_weight: 0.0,
             unconfirmed: None,
         }
     }
@@ -61,16 +64,18 @@ impl Root {
         let with_result = |found: Assessment, weight: f64| Outcome {
             census: sum.census,
             short: false,
+            no_majority: false,
             weight,
             bound: found.bound,
             slack: (USED_SHARE * sum.tolerance.allowed(found.scale) - found.bound).max(0.0),
             scale: found.scale.max(0.0),
-            finding: found.finding,
+            finding: gauge.readout.formula().condense(&found),
         };
         if sum.census.contributors == 0 || sum.lanes.len() != gauge.readout.lanes() {
             return Ok(no_result);
         }
         let (weight, unconfirmed) = (sum.lanes[0], self.unconfirmed.take());
+        self.whole_weight = self.whole_weight.max(weight);
         if weight <= 0.0 {
             return match unconfirmed {
                 Some((found, weight)) => Ok(with_result(found, weight)),
@@ -85,6 +90,7 @@ impl Root {
             focus,
             rounding: Rounding::of_sum(sum.census.members),
             largest_input: None,
+            share_taking_part: weight / self.whole_weight,
             timed: false,
             tolerance: sum.tolerance.times(RESULTS_SHARE),
         };
@@ -97,6 +103,7 @@ impl Root {
             Verdict::Settled(found) => Ok(with_result(found, weight)),
             // Each node compares the bound with its own tolerance. A search that isn't over has no bound.
             Verdict::Open(found) if !gauge.readout.formula().searches() => Ok(with_result(found, weight)),
+            Verdict::NoMajority(_) => Ok(Outcome { no_majority: true, ..no_result }),
             Verdict::Refocus(next) => Err(next),
             Verdict::Confirm(found, next) => {
                 self.unconfirmed = Some((found, weight));
@@ -162,6 +169,7 @@ impl Member {
     fn begin_epoch(&mut self, gauge: &Gauge, now: Moment) {
         let Place::Root(root) = &mut self.place else { return };
         root.unconfirmed = None;
+        root.whole_weight = 0.0;
         let focus = root.last_found.as_ref().map(|found| gauge.readout.formula().resume_at(found));
         self.enter(Round { epoch: self.round.epoch + 1, stage: 0 }, focus.unwrap_or_default(), now);
     }

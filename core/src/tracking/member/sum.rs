@@ -96,6 +96,7 @@ impl Member {
         }
         let lanes = around.gauge.and_then(|gauge| gauge.inputs(self.part.reading.as_deref(), &self.focus));
         let contributes = lanes.is_some() && self.part.reading.is_some();
+        self.part.left_out = contributes && lanes.as_ref().is_some_and(|lanes| lanes[0] == 0.0);
         Sum {
             census: Census {
                 members: 1,

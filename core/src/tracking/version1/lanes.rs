@@ -54,13 +54,14 @@ pub(super) fn judge_round(gauge: &Gauge, envelope: &Envelope, rounding: Rounding
         focus: Focus::default(),
         rounding,
         largest_input: None,
+        share_taking_part: 1.0,
         timed: false,
         tolerance: gauge.tolerance,
     };
     let weight_is_known = !has_ones(gauge)
         || envelope.ranges().last().is_some_and(|(low, high)| high - low <= gauge.tolerance.relative * low);
     match judge(&gauge.readout, &evidence) {
-        Verdict::NoResult(problem) => Round::NoResult(problem),
+        Verdict::NoResult(problem) | Verdict::NoMajority(problem) => Round::NoResult(problem),
         Verdict::Refocus(_) | Verdict::Confirm(..) => Round::NoResult(
             "this takes several stages, which a node on the older tracking protocol can't follow; upgrade it".into(),
         ),

@@ -1,0 +1,115 @@
+//! Hands a quantity's result to a file or a command whenever it changes.
+//!
+//! It runs beside the integrator loop and only asks it for snapshots, so a slow command holds nothing up.
+
+use std::io::Write;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use selfsync_core::tracking::TrackingStatus;
+use serde_json::{Value, json};
+use tokio::sync::watch;
+
+use crate::{Daemon, shell};
+
+/// How often the result is looked at.
+const LOOK: Duration = Duration::from_millis(100);
+/// A command that takes longer is killed, and tried again.
+const PATIENCE: Duration = Duration::from_secs(10);
+/// A change in any of these is news. The uncertainty and the age change all the time.
+const NEWS: [&str; 6] = ["estimate", "settled", "valid", "contributors", "decision", "outlier"];
+
+#[derive(Clone, Debug)]
+pub(crate) enum Destination {
+    File(PathBuf),
+    Command(String),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct OutputSettings {
+    pub destination: Destination,
+    /// The least time between two deliveries.
+    pub interval: Duration,
+}
+
+impl Destination {
+    pub fn parse(text: &str) -> Result<Self, String> {
+        match text.split_once(':') {
+            Some(("file", path)) if Path::new(path).file_name().is_some() => Ok(Self::File(path.into())),
+            Some(("command", line)) if !line.trim().is_empty() => Ok(Self::Command(line.into())),
+            _ => Err(format!("{text:?} is neither file:PATH nor command:LINE")),
+        }
+    }
+
+    fn deliver(&self, text: &str) -> Result<(), String> {
+        match self {
+            Self::File(path) => replace(path, text).map_err(|error| format!("can't write {}: {error}", path.display())),
+            Self::Command(line) => shell::run(line, text, PATIENCE).map(drop),
+        }
+    }
+}
+
+/// A reader sees the old file or the new one, never a part of either.
+fn replace(path: &Path, text: &str) -> std::io::Result<()> {
+    let mut draft = path.as_os_str().to_owned();
+    draft.push(".new");
+    // Made afresh, so that a link left in its place is not followed.
+    _ = std::fs::remove_file(&draft);
+    let mut file = std::fs::File::create_new(&draft)?;
+    file.set_permissions(std::fs::Permissions::from_mode(0o644))?;
+    file.write_all(text.as_bytes())?;
+    std::fs::rename(draft, path)
+}
+
+/// With no status, the last word of a daemon that is stopping.
+fn describe(quantity: Option<&str>, status: Option<&TrackingStatus>) -> Value {
+    let reason = status.map_or(Some("stopped"), |status| status.unsettled.map(|reason| reason.label()));
+    let status = status.cloned().unwrap_or_default();
+    json!({
+        "quantity": quantity,
+        "estimate": status.estimate,
+        "uncertainty": status.uncertainty,
+        "settled": reason.is_none(),
+        "reason": reason,
+        "valid": status.uncertainty.is_some(),
+        "stale_s": status.stale_for.map(|span| span.as_secs_f64()),
+        "contributors": status.contributors,
+        // Nothing should be switched on a decision that is only provisional.
+        "decision": status.inference.decision.filter(|_| reason.is_none()),
+        "outlier": status.outlier,
+    })
+}
+
+/// For the quantity at that place in a snapshot, until `stopping` changes.
+pub(crate) async fn serve(daemon: Arc<Daemon>, at: usize, settings: OutputSettings, mut stopping: watch::Receiver<()>) {
+    let quantity = daemon.settings.quantities[at].name.as_deref();
+    let deliver = async |result: &Value| {
+        let (destination, text) = (settings.destination.clone(), format!("{result}\n"));
+        let delivered = tokio::task::spawn_blocking(move || destination.deliver(&text)).await;
+        let problem = delivered.unwrap_or_else(|error| Err(error.to_string())).err();
+        crate::lock(&daemon.output_problems)[at].clone_from(&problem);
+        problem.is_none()
+    };
+    let mut delivered: Option<Value> = None;
+    loop {
+        let mut pause = LOOK;
+        if let Ok(snapshot) = daemon.snapshot().await {
+            let result = describe(quantity, Some(&snapshot.quantities[at].tracking.clone().unwrap_or_else(idle)));
+            if delivered.as_ref().is_none_or(|last| NEWS.iter().any(|&key| last[key] != result[key])) {
+                delivered = deliver(&result).await.then_some(result);
+                pause = settings.interval;
+            }
+        }
+        if tokio::time::timeout(pause, stopping.changed()).await.is_ok() {
+            deliver(&describe(quantity, None)).await;
+            return;
+        }
+    }
+}
+
+/// Stands for a quantity that no node has a reading of.
+fn idle() -> TrackingStatus {
+    TrackingStatus { unsettled: Some(selfsync_core::tracking::Unsettled::NoReadings), ..TrackingStatus::default() }
+}
