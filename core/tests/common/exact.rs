@@ -183,7 +183,6 @@ fn fitted_line(sensors: &[Sensor]) -> Truth {
 
 /// A signal of three times the noise's variance, and a false-alarm rate of 1%.
 fn energy(sensors: &[Sensor]) -> Truth {
-    use statrs::distribution::{ChiSquared, ContinuousCDF};
     let noise = sensors[0].model.noise_variance[0][0];
     let offset = -0.5 * 4f64.ln();
     let log_ratio = |y: f64| ratio(offset) + ratio(0.375) * ratio(y) * ratio(y) / ratio(noise);
@@ -192,6 +191,24 @@ fn energy(sensors: &[Sensor]) -> Truth {
         result: vec![mean_of(sensors, log_ratio)],
         scale: float(&mean_of(sensors, |y| log_ratio(y).abs())),
         standard_error: None,
-        threshold: Some(offset + 0.375 * ChiSquared::new(count).unwrap().inverse_cdf(0.99) / count),
+        threshold: Some(offset + 0.375 * chi_squared_99(count) / count),
     }
+}
+
+/// The upper 1% point, by bisection on the power series of the law. The inverse in `statrs` has too few digits.
+fn chi_squared_99(degrees: f64) -> f64 {
+    let shape = degrees / 2.0;
+    let below = |half: f64| {
+        let terms = (1..2000).scan(1.0, |term, k| {
+            *term *= half / (shape + f64::from(k));
+            Some(*term)
+        });
+        (1.0 + terms.sum::<f64>()) * (shape * half.ln() - half - libm::lgamma(shape + 1.0)).exp()
+    };
+    let (mut low, mut high) = (shape, 2.0 * shape + 10.0);
+    for _ in 0..60 {
+        let middle = (low + high) / 2.0;
+        if below(middle) < 0.99 { low = middle } else { high = middle }
+    }
+    2.0 * high
 }
