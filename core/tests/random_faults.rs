@@ -3,7 +3,7 @@
 
 mod common;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use common::cases::{Climate, statistics};
 use common::exact::{Sensor, Truth, inliers, truth};
@@ -13,8 +13,10 @@ use common::*;
 use rand::RngExt;
 use rand_pcg::Pcg64Mcg;
 use selfsync_core::emulation::Channel;
+use selfsync_core::graph::Graph;
 use selfsync_core::identity::Key;
 use selfsync_core::statistic::{Statistic, Value};
+use selfsync_core::testbed::Link;
 use selfsync_core::topologies::*;
 use selfsync_core::tracking::{TrackingStatus, Unsettled};
 
@@ -36,6 +38,8 @@ struct Trial {
     lab: Lab,
     random: Pcg64Mcg,
     pairs: Pairs,
+    /// Those of the pairs that are cut.
+    cut: HashSet<(usize, usize)>,
     link: Channel,
     climate: Climate,
     versions: Vec<Version>,
@@ -68,7 +72,17 @@ impl Trial {
         let version =
             |host| Version { host, sensor: climate.sensor(&lab.tracking.statistic, &mut random), last_held: 0.0 };
         let versions = (0..size).map(version).collect();
-        Self { lab, random, pairs, link, climate, versions, present: (0..size).collect(), explanations: HashMap::new() }
+        Self {
+            lab,
+            random,
+            pairs,
+            cut: HashSet::new(),
+            link,
+            climate,
+            versions,
+            present: (0..size).collect(),
+            explanations: HashMap::new(),
+        }
     }
 
     fn boot(&mut self, host: usize) {
@@ -103,21 +117,54 @@ impl Trial {
                 self.give_reading(host);
             }
             8 => self.lab.network.pause(host, millis(pick(&mut self.random, &[300, 2000, 8000]))),
-            9 => self.lab.network.disconnect(from, to),
+            9 => self.set_link(from, to, false),
             10 => {
-                for &(from, to) in self.pairs.iter().filter(|&&(from, to)| (from < host) != (to < host)) {
-                    self.lab.network.disconnect(from, to);
+                for (from, to) in self.pairs.clone().into_iter().filter(|&(from, to)| (from < host) != (to < host)) {
+                    self.set_link(from, to, false);
                 }
             }
             11 => self.mend_links(),
-            _ => self.lab.network.connect(from, to, self.link),
+            _ => self.set_link(from, to, true),
         }
     }
 
     fn mend_links(&mut self) {
-        for &(from, to) in &self.pairs {
-            self.lab.network.connect(from, to, self.link);
+        for (from, to) in self.pairs.clone() {
+            self.set_link(from, to, true);
         }
+    }
+
+    fn set_link(&mut self, from: usize, to: usize, works: bool) {
+        if works {
+            self.lab.network.connect(from, to, self.link);
+            self.cut.remove(&(from, to));
+        } else {
+            self.lab.network.disconnect(from, to);
+            self.cut.insert((from, to));
+        }
+    }
+
+    /// The groups that must settle on their own readings as the network is now. Without a key, those downstream may follow instead.
+    fn groups(&self) -> Vec<Vec<usize>> {
+        let is_up = |host: usize| self.lab.readings[host].is_some();
+        let works = |&&(from, to): &&(usize, usize)| is_up(from) && is_up(to) && !self.cut.contains(&(from, to));
+        let links = self.pairs.iter().filter(works).map(|&(from, to)| Link::new(from, to));
+        let graph = Graph::new(self.present.len(), links.collect());
+        let groups = if self.lab.key.is_some() { graph.components } else { graph.roots };
+        groups.into_iter().filter(|group| group.len() > 1).collect()
+    }
+
+    /// Returns the seconds that it takes.
+    fn recover(&mut self) -> Result<f64, String> {
+        let groups = self.groups();
+        for tenths in 0..(10.0 * RECOVERY) as u32 {
+            if self.step(&groups)? {
+                return Ok(f64::from(tenths) / 10.0);
+            }
+        }
+        let statuses = self.lab.live().into_iter().map(|host| (host, self.lab.tracked(host)));
+        let states: Vec<_> = statuses.map(|(host, it)| (host, it.unsettled, it.members, it.is_root)).collect();
+        Err(format!("stuck with {groups:?} on {:?} less {:?}, {:?}: {states:?}", self.pairs, self.cut, self.link))
     }
 
     /// The results that these versions may give. Near its limit, a robust mean depends on who was an outlier before.
@@ -156,15 +203,13 @@ impl Trial {
         sets.filter(|set| hosts(set) as usize == set.len() && self.is_right(status, set)).collect()
     }
 
-    /// Runs for a tenth of a second. Returns whether every host is then settled on all the present readings.
-    fn step(&mut self) -> Result<bool, String> {
+    /// Runs for a tenth of a second. Returns whether each of these groups is then settled on its present readings.
+    fn step(&mut self, groups: &[Vec<usize>]) -> Result<bool, String> {
         self.lab.run(0.1);
         let now = self.lab.network.elapsed().as_secs_f64();
         for host in self.lab.live() {
             self.versions[self.present[host]].last_held = now;
         }
-        let mut everyone = self.present.clone();
-        everyone.sort_unstable();
         let mut recovered = 0;
         for host in self.lab.live() {
             let status = self.lab.tracked(host);
@@ -187,12 +232,16 @@ impl Trial {
                 let fault = if sets.is_empty() { "wrong" } else { "stale" };
                 return Err(format!("{fault} at {now:.1} s on n{host}: {status:?}"));
             }
-            recovered += usize::from(sets.contains(&everyone));
+            if let Some(group) = groups.iter().find(|group| group.contains(&host)) {
+                let mut wanted: Vec<usize> = group.iter().map(|&member| self.present[member]).collect();
+                wanted.sort_unstable();
+                recovered += usize::from(sets.contains(&wanted));
+            }
         }
-        Ok(recovered == self.present.len())
+        Ok(recovered == groups.iter().map(Vec::len).sum::<usize>())
     }
 
-    /// Returns the seconds that it took to recover.
+    /// Returns the longer of the times to recover with the damage left, and with all mended.
     fn run(mut self) -> Result<f64, String> {
         for host in 0..self.present.len() {
             self.boot(host);
@@ -200,29 +249,18 @@ impl Trial {
         for _ in 0..20 {
             // Some faults come together.
             for _ in 0..pick(&mut self.random, &[0, 1, 3, 10, 30, 100]) {
-                self.step()?;
+                self.step(&[])?;
             }
             self.cause_a_fault();
         }
+        let damaged = self.recover()?;
         self.mend_links();
         for host in 0..self.present.len() {
             if self.lab.readings[host].is_none() {
                 self.boot(host);
             }
         }
-        for tenths in 0..(10.0 * RECOVERY) as u32 {
-            if self.step()? {
-                return Ok(f64::from(tenths) / 10.0);
-            }
-        }
-        let reasons: Vec<_> = self
-            .lab
-            .live()
-            .into_iter()
-            .map(|host| self.lab.tracked(host))
-            .map(|it| (it.unsettled, it.members, it.is_root))
-            .collect();
-        Err(format!("stuck on {:?}, {:?}: {reasons:?}", self.pairs, self.link))
+        Ok(damaged.max(self.recover()?))
     }
 }
 

@@ -431,3 +431,55 @@ fn nodes_that_lack_a_quantity_pass_it_on() {
     }
     assert!(lab.status(1).quantities.is_empty());
 }
+
+#[test]
+fn a_one_way_node_that_goes_deaf_is_left_out() {
+    for seed in 0..10 {
+        let mut lab = Lab::dark(3, &[(0, 1), (1, 2), (2, 1), (2, 0)], Channel::default(), seed).boot_all();
+        lab.agree(10.0);
+        lab.network.disconnect(2, 0);
+        lab.run(1.0);
+        lab.set(2, 50.0);
+        lab.reach(&[1, 2], lab.mean_of(&[1, 2]), 20.0);
+    }
+}
+
+#[test]
+fn followers_do_not_keep_a_lost_upstream_alive_between_them() {
+    let mut lab = Lab::new(4, &[(0, 1), (1, 0), (2, 3), (3, 2), (2, 1)], channel(500, 0, 0.0));
+    let upstream = lab.mean_of(&[2, 3]);
+    lab.reach(&[0, 1, 2, 3], upstream, 60.0);
+    lab.network.disconnect(2, 1);
+    lab.run(2.5);
+    for _ in 0..300 {
+        lab.run(0.1);
+        for status in [lab.tracked(0), lab.tracked(1)] {
+            assert!(status.unsettled.is_some() || number(&status.estimate) != upstream);
+        }
+    }
+    lab.reach(&[0, 1], lab.mean_of(&[0, 1]), 10.0);
+}
+
+#[test]
+fn a_median_that_drifts_within_the_tolerance_still_turns_readings_into_outliers() {
+    let mut lab = Lab::dark(5, &complete(5), Channel::default(), 1);
+    lab.tracking.statistic = Statistic::RobustMean { outlier_limit: Some(3.0) };
+    lab.tracking.absolute_tolerance = 0.5;
+    for (host, reading) in [20.0, 20.0, 20.0, 22.9, 22.9].into_iter().enumerate() {
+        lab.boot(host, reading);
+    }
+    lab.reach(&[0, 4], 21.16, 5.0);
+    for host in 0..3 {
+        lab.set(host, 19.6);
+    }
+    lab.reach(&[0, 4], 19.6, 5.0);
+}
+
+#[test]
+fn a_change_that_lands_between_the_probes_of_h_is_announced() {
+    let mut lab = with_statistic(Statistic::Custom { h: "1 + max(0, 1 - abs(x - 1005) / 2)".into() }, &[1000.0; 12]);
+    lab.run(5.0);
+    lab.reach(&[0, 3], 1.0, 0.0);
+    lab.set(0, 1060.0);
+    lab.reach(&[0, 3], 2.0, 5.0);
+}

@@ -19,7 +19,7 @@ const LOOK: Duration = Duration::from_millis(100);
 /// A command that takes longer is killed, and tried again.
 const PATIENCE: Duration = Duration::from_secs(10);
 /// A change in any of these is news. The uncertainty and the age change all the time.
-const NEWS: [&str; 6] = ["estimate", "settled", "valid", "contributors", "decision", "outlier"];
+const NEWS: [&str; 6] = ["estimate", "reason", "valid", "contributors", "decision", "outlier"];
 
 #[derive(Clone, Debug)]
 pub(crate) enum Destination {
@@ -97,7 +97,8 @@ pub(crate) async fn serve(daemon: Arc<Daemon>, at: usize, settings: OutputSettin
         let mut pause = LOOK;
         if let Ok(snapshot) = daemon.snapshot().await {
             let result = describe(quantity, Some(&snapshot.quantities[at].tracking.clone().unwrap_or_else(idle)));
-            if delivered.as_ref().is_none_or(|last| NEWS.iter().any(|&key| last[key] != result[key])) {
+            let is_missing = matches!(&settings.destination, Destination::File(path) if !path.exists());
+            if is_missing || delivered.as_ref().is_none_or(|last| NEWS.iter().any(|&key| last[key] != result[key])) {
                 delivered = deliver(&result).await.then_some(result);
                 pause = settings.interval;
             }

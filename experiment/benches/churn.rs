@@ -9,8 +9,6 @@ use selfsync_core::topologies::{both_ways, chorded_ring};
 use selfsync_experiment::rivals::gossip::Gossip;
 use selfsync_experiment::{Arena, Churn, Scenario, Simulated, play};
 
-const SEEDS: u64 = 3;
-
 fn scenario(size: usize, loss: f64, seed: u64) -> Scenario {
     let random = &mut Pcg64Mcg::seed_from_u64(seed);
     let mut testbed = Testbed::default();
@@ -26,7 +24,7 @@ fn scenario(size: usize, loss: f64, seed: u64) -> Scenario {
     let every = Duration::from_secs(10);
     Scenario {
         churn: Some(Churn { every, down_for: every }),
-        sample: Duration::from_millis(if size > 100 { 450 } else { 100 }),
+        sample: Duration::from_millis(if size > 100 { 950 } else { 100 }),
         keyed: true,
         seed,
         ..Scenario::new(testbed, Duration::from_secs(120))
@@ -45,14 +43,16 @@ fn main() {
     for size in [10, 50, 500] {
         for loss in [0.1, 0.4] {
             let mut totals = [(0.0, 0.0); 3];
-            for seed in 0..SEEDS {
+            // Gossip among hundreds of nodes is slow to simulate.
+            let seeds = if size > 100 { 1 } else { 3 };
+            for seed in 0..seeds {
                 let scenario = &scenario(size, loss, seed);
                 let ours = measure(scenario, &mut Simulated::selfsync(scenario));
                 let gossip = |rate| {
                     measure(scenario, &mut Simulated::new(scenario, Gossip::at_its_best(scenario, rate).unwrap()))
                 };
                 for (total, (right, bytes)) in totals.iter_mut().zip([ours, gossip(ours.1), gossip(3000.0)]) {
-                    *total = (total.0 + right / SEEDS as f64, total.1 + bytes / SEEDS as f64);
+                    *total = (total.0 + right / seeds as f64, total.1 + bytes / seeds as f64);
                 }
             }
             let cells = totals.map(|(right, bytes)| format!("{right:.2} at {bytes:.0} B/s"));

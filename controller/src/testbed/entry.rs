@@ -158,6 +158,11 @@ impl KeySource for Entry {
 }
 
 pub fn parse_duration(text: &str) -> Result<Duration, String> {
+    // Scripts print seconds with more decimals than `humantime` takes.
+    if let Some(span) = text.strip_suffix('s').and_then(|number| Duration::try_from_secs_f64(number.parse().ok()?).ok())
+    {
+        return Ok(span);
+    }
     match text.parse::<f64>() {
         Ok(0.0) => Ok(Duration::ZERO),
         Ok(number) if number > 0.0 => Err(format!("{text} needs a unit, as in \"{text}ms\" or \"{text}s\"")),

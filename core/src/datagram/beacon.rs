@@ -116,8 +116,7 @@ pub(crate) struct Outcome {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Followed {
     pub origin: ShortId,
-    /// Since a member of that tree vouched for it.
-    pub age: Duration,
+    pub pulse: u32,
     pub settled: bool,
     pub drift: f64,
     pub outcome: Outcome,

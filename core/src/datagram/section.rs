@@ -2,7 +2,7 @@
 
 use super::Rejection;
 use super::beacon::{Census, Echo, Flags, Followed, Outcome, RelayedEcho, Round, Section, Standing, Sum, Term};
-use super::fields::{Reader, put_millis, put_numbers};
+use super::fields::{Reader, put_numbers};
 use crate::identity::ShortId;
 use crate::judge::Tolerance;
 use crate::statistic::{Finding, Focus};
@@ -203,8 +203,7 @@ impl Outcome {
 
 impl Followed {
     fn write(&self, out: &mut Vec<u8>) {
-        put_words([self.origin.0], out);
-        put_millis(self.age, out);
+        put_words([self.origin.0, self.pulse], out);
         out.push(self.settled.into());
         put_sizes([self.drift], out);
         self.outcome.write(out);
@@ -213,7 +212,7 @@ impl Followed {
     fn read(reader: &mut Reader) -> Result<Self, Rejection> {
         Ok(Self {
             origin: ShortId(reader.u32()?),
-            age: reader.millis()?,
+            pulse: reader.u32()?,
             settled: reader.u8()? == 1,
             drift: reader.size()?,
             outcome: Outcome::read(reader)?,

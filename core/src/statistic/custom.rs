@@ -8,12 +8,16 @@ use super::formula::{Local, weighted};
 use super::{Finding, Focus, Formula, SensorModel, Statistic, Unusable};
 use crate::Values;
 use crate::envelope::Envelope;
+use crate::judge::{Assessment, Tolerance};
 
 pub(super) const CUSTOM: Kind = Kind {
     name: "custom",
     keys: &["weight", "g", "h"],
     choose: |given| Statistic::Custom { h: given.h.unwrap_or_else(|| "x".into()) },
-    compile: |chosen| Ok(Box::new(Custom { h: Expression::parse("h", &chosen.h.unwrap_or_default(), "x")? })),
+    compile: |chosen| {
+        let h = chosen.h.unwrap_or_default();
+        Ok(Box::new(Custom { is_plain: h.trim() == "x", h: Expression::parse("h", &h, "x")? }))
+    },
 };
 
 /// h may fold back, so a range is tried at this many steps, not just at its ends.
@@ -23,6 +27,8 @@ const ROUNDING_OF_H: f64 = 8.0 * f64::EPSILON;
 
 struct Custom {
     h: Expression,
+    /// Whether h leaves the mean as it is, and so can hide nothing between probes.
+    is_plain: bool,
 }
 
 impl Custom {
@@ -79,12 +85,24 @@ impl Formula for Custom {
         0..2
     }
 
-    /// For the same reason, a move of g counts in its own right even where h seems flat.
+    /// It keeps, as its focus, the largest move of g that the probes resolve, and the error allowed.
+    fn condense(&self, assessment: &Assessment, tolerance: Tolerance) -> Finding {
+        let resolved = f64::from(PROBE_STEPS) * tolerance.relative * assessment.finding.means[1];
+        let focus = Focus::new([resolved, tolerance.allowed(assessment.scale)]).filter(|_| !self.is_plain);
+        Finding { focus: focus.unwrap_or_default(), ..assessment.finding.clone() }
+    }
+
+    fn resume_at(&self, _last: &Finding) -> Focus {
+        Focus::default()
+    }
+
+    /// A move that the probes don't resolve is past the tolerance, even where h seems flat.
     fn shift(&self, found: &Finding, local: &dyn Local, before: &[f64], after: &[f64]) -> Option<f64> {
         let change = local.apply(after, &found.focus).ok()??[0] - local.apply(before, &found.focus).ok()??[0];
-        if change.abs() > 0.1 * found.means[1] {
-            return None;
-        }
-        self.travel(found.means[0], found.means[0] + change)
+        let travel = self.travel(found.means[0], found.means[0] + change)?;
+        Some(match found.focus[..] {
+            [resolved, allowed] if change.abs() > resolved => travel.max(allowed.next_up()),
+            _ => travel,
+        })
     }
 }

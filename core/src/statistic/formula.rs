@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::{Focus, Inference, SensorModel, Totals, Unusable, distance};
 use crate::Values;
 use crate::envelope::Envelope;
-use crate::judge::{Assessment, Evidence};
+use crate::judge::{Assessment, Evidence, Tolerance};
 use crate::testbed::Settings;
 
 /// A result, with what is needed to go on from it.
@@ -69,8 +69,13 @@ pub(crate) trait Formula: Send + Sync {
     }
 
     /// What tracking passes round of a result: enough for [`Self::resume_at`], [`Self::shift`] and [`Self::infer`].
-    fn condense(&self, assessment: &Assessment) -> Finding {
+    fn condense(&self, assessment: &Assessment, _tolerance: Tolerance) -> Finding {
         assessment.finding.clone()
+    }
+
+    /// The largest shift for which [`Self::shift`]'s promise holds, if the result can jump.
+    fn most_slack(&self, _found: &Finding) -> Option<f64> {
+        None
     }
 
     /// Whether a reading that sits the last stage out is an outlier.

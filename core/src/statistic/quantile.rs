@@ -8,7 +8,7 @@ use super::formula::{Local, weighted};
 use super::{Finding, Focus, Formula, Next, SensorModel, Statistic, Unusable, unusable};
 use crate::Values;
 use crate::envelope::Envelope;
-use crate::judge::{Assessment, Evidence};
+use crate::judge::{Assessment, Evidence, Tolerance};
 
 pub(super) const MEDIAN: Kind = Kind {
     name: "median",
@@ -68,7 +68,7 @@ impl Formula for Quantile {
         true
     }
 
-    fn condense(&self, assessment: &Assessment) -> Finding {
+    fn condense(&self, assessment: &Assessment, _tolerance: Tolerance) -> Finding {
         let found = &assessment.finding;
         let targets = Cells::new(&found.focus).targets(&found.means, self.share);
         let focus = Search::about(targets, assessment.allowed / 4.0).focus(&[]);

@@ -137,6 +137,11 @@ impl RobustMean {
     }
 }
 
+/// In the last stage, each lane from 2 on has the weight of the readings that are at least this far inside the limit.
+fn least_room(lane: usize, limit: f64) -> f64 {
+    if lane == bracket::LANES - 1 { 0.0 } else { limit / 2f64.powi(lane as i32) }
+}
+
 fn terms(y: f64, focus: &Focus) -> Option<Values> {
     let mut terms = Values::from_elem(0.0, bracket::LANES);
     match Phase::read(focus) {
@@ -148,7 +153,13 @@ fn terms(y: f64, focus: &Focus) -> Option<Values> {
             terms[CELLS] = f64::from(distance <= CAMP_REACH * (targets[1] - targets[0]));
         }
         Phase::Window { median, limit } if (y - median).abs() > limit => return None,
-        Phase::Window { .. } => terms[..2].copy_from_slice(&[y, y.abs()]),
+        Phase::Window { median, limit } => {
+            terms[..2].copy_from_slice(&[y, y.abs()]);
+            let room = limit - (y - median).abs();
+            terms
+                [(2..bracket::LANES - 1).find(|&lane| room >= least_room(lane, limit)).unwrap_or(bracket::LANES - 1)] =
+                1.0;
+        }
     }
     Some(terms)
 }
@@ -200,6 +211,13 @@ impl Formula for RobustMean {
 
     fn resume_at(&self, last: &Finding) -> Focus {
         Search::read(&last.focus).map_or_else(Focus::default, |search| search.focus(&[]))
+    }
+
+    /// Unannounced moves must not carry a reading past the limit, though it and the median move apart.
+    fn most_slack(&self, found: &Finding) -> Option<f64> {
+        let Phase::Window { limit, .. } = Phase::read(&found.focus) else { return None };
+        let nearest = found.means.iter().rposition(|&weight| weight > 0.0)?;
+        Some(least_room(nearest.max(2), limit).min((1.0 - RETURN_SHARE) * limit) / 2.0)
     }
 
     fn has_outliers(&self) -> bool {

@@ -1,5 +1,6 @@
 //! The outcome that a node shows, and what it says of it.
 
+use super::gauge::Gauge;
 use super::member::Member;
 use super::noise::Noise;
 use super::pacer::Tempo;
@@ -178,7 +179,10 @@ impl Tracker {
     /// Proven from the shifts that are known. But those suppose that all readings move together, so
     /// where they keep flickering past the tolerance anyway, the result's own recent moves say more.
     fn uncertainty(&self, outcome: &Outcome, drift: f64, allowed: f64, tempo: Tempo) -> f64 {
-        let proven = outcome.bound + outcome.slack.max(drift);
+        let jumps = |gauge: &Gauge| gauge.readout.formula().most_slack(&outcome.finding).is_some();
+        // Past its slack, a result that can jump has no proven bound, so it must not pass for settled.
+        let least = if drift > 0.0 && self.gauge.as_ref().is_some_and(jumps) { allowed.next_up() } else { 0.0 };
+        let proven = (outcome.bound + outcome.slack.max(drift)).max(least);
         match self.shown.noise.expectation(tempo) {
             Some(usual) if proven > allowed && drift <= usual.shift && usual.error > 0.0 => {
                 (outcome.bound + usual.error).max(allowed.next_up())

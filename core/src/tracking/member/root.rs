@@ -61,15 +61,18 @@ impl Root {
     /// Returns the focus of a further stage, or else the outcome.
     fn conclude(&mut self, gauge: &Gauge, sum: &Sum, focus: Focus) -> Result<Outcome, Focus> {
         let no_result = Outcome { census: sum.census, bound: f64::INFINITY, ..Outcome::default() };
-        let with_result = |found: Assessment, weight: f64| Outcome {
-            census: sum.census,
-            short: false,
-            no_majority: false,
-            weight,
-            bound: found.bound,
-            slack: (USED_SHARE * sum.tolerance.allowed(found.scale) - found.bound).max(0.0),
-            scale: found.scale.max(0.0),
-            finding: gauge.readout.formula().condense(&found),
+        let formula = gauge.readout.formula();
+        let with_result = |found: Assessment, weight: f64| {
+            let slack = (USED_SHARE * sum.tolerance.allowed(found.scale) - found.bound).max(0.0);
+            Outcome {
+                census: sum.census,
+                weight,
+                bound: found.bound,
+                slack: formula.most_slack(&found.finding).map_or(slack, |most| slack.min(most)),
+                scale: found.scale.max(0.0),
+                finding: formula.condense(&found, sum.tolerance),
+                ..Outcome::default()
+            }
         };
         if sum.census.contributors == 0 || sum.lanes.len() != gauge.readout.lanes() {
             return Ok(no_result);
@@ -102,7 +105,7 @@ impl Root {
         match verdict {
             Verdict::Settled(found) => Ok(with_result(found, weight)),
             // Each node compares the bound with its own tolerance. A search that isn't over has no bound.
-            Verdict::Open(found) if !gauge.readout.formula().searches() => Ok(with_result(found, weight)),
+            Verdict::Open(found) if !formula.searches() => Ok(with_result(found, weight)),
             Verdict::NoMajority(_) => Ok(Outcome { no_majority: true, ..no_result }),
             Verdict::Refocus(next) => Err(next),
             Verdict::Confirm(found, next) => {

@@ -141,8 +141,9 @@ impl Member {
         if let Some(held) = self.held.as_ref().filter(|_| !self.is_counted()).filter(proven) {
             self.counted_in = Some(held.outcome.census.digest);
         }
-        self.drop_failed_parent(around);
-        let (seeking, counted) = (self.is_seeking(around.tempo), self.is_counted());
+        let hears_the_root = self.hears_the_pulse(around.peers, 1, around.tempo);
+        self.drop_failed_parent(hears_the_root, around);
+        let (seeking, counted) = (hears_the_root && self.is_seeking(around.tempo), self.is_counted());
         let (own, term, epoch, now) = (self.own.id, self.term, self.round.epoch, around.tempo.now);
         let Place::Branch(route) = &mut self.place else { return };
         route.receipt_time = around.relayed.renewal(around.tempo);
@@ -187,11 +188,16 @@ impl Member {
         }
     }
 
-    fn drop_failed_parent(&mut self, around: &mut Surroundings) {
+    fn drop_failed_parent(&mut self, hears_the_root: bool, around: &mut Surroundings) {
         let (now, beat, counted, term) = (around.tempo.now, around.tempo.beat, self.is_counted(), self.term);
         let Place::Branch(route) = &mut self.place else { return };
-        let Some(parent) = route.parent.filter(|parent| parent.one_way.is_none()) else { return };
-        if let Some(peer) = around.peers.iter_mut().find(|peer| peer.id == parent.id) {
+        let Some(parent) = route.parent else { return };
+        if parent.one_way.is_some() {
+            // A node that no round can reach must not keep a parent waiting for it.
+            if hears_the_root {
+                return;
+            }
+        } else if let Some(peer) = around.peers.iter_mut().find(|peer| peer.id == parent.id) {
             // A parent echoes each child that isn't counted, so one that doesn't has stopped hearing this node.
             let asking_since = route.adrift.map_or(now, |(since, _)| since).max(parent.chosen);
             let unanswered = now.since(peer.echo_heard.max(asking_since));
