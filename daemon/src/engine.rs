@@ -4,7 +4,7 @@ use std::sync::mpsc;
 use std::thread::Thread;
 use std::time::{Duration, Instant};
 
-use selfsync_core::datagram::MAX_DATAGRAM_BYTES;
+use selfsync_core::datagram::{MAX_DATAGRAM_BYTES, UNFRAGMENTED_BYTES};
 use selfsync_core::node::Node;
 use selfsync_core::time::Moment;
 
@@ -29,6 +29,8 @@ pub(crate) struct Pace {
     pub send_errors: u64,
     /// The last send's error number, if it failed.
     pub send_error: Option<i32>,
+    /// The time and size of the last datagram that some paths would have to fragment.
+    pub last_large: Option<(Instant, usize)>,
 }
 
 pub(crate) struct Engine {
@@ -148,7 +150,7 @@ impl Engine {
 
     /// The last thing that the node does.
     pub fn say_goodbye(&mut self, now: Moment) {
-        let Some(radio) = self.radio.take() else { return };
+        let Some(mut radio) = self.radio.take() else { return };
         while self.node.poll_goodbye(now, &mut self.outgoing) {
             // Nothing can be done about a failure: the others will notice the silence instead.
             _ = radio.send(&self.outgoing);
@@ -160,7 +162,10 @@ impl Engine {
         self.drain();
         let now = self.now();
         while self.node.poll_transmit(now, &mut self.outgoing) {
-            let Some(radio) = &self.radio else { continue };
+            let Some(radio) = &mut self.radio else { continue };
+            if self.outgoing.len() > UNFRAGMENTED_BYTES {
+                self.pace.last_large = Some((Instant::now(), self.outgoing.len()));
+            }
             self.pace.send_error = radio.send(&self.outgoing).err().and_then(|error| error.raw_os_error());
             self.pace.send_errors += u64::from(self.pace.send_error.is_some());
         }

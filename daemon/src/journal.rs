@@ -6,6 +6,7 @@ use std::time::Instant;
 use selfsync_core::testbed::abbreviate;
 use selfsync_core::tracking::Unsettled;
 
+use crate::network::PeerState;
 use crate::sensor::SensorStatus;
 use crate::{QuantitySnapshot, Snapshot};
 
@@ -34,6 +35,7 @@ impl Journal {
         let using =
             link.interface.as_ref().map_or("sending to peers alone".into(), |name| format!("using interface {name}"));
         self.say("network", link.problem.clone().map_or(Ok(using), Err));
+        self.note_peers(&link.peers);
         let names: BTreeSet<&str> = node.neighbours.iter().map(|neighbour| neighbour.name.as_str()).collect();
         self.say(
             "neighbours",
@@ -50,6 +52,16 @@ impl Journal {
         }
         for quantity in quantities {
             self.note_quantity(quantity);
+        }
+    }
+
+    fn note_peers(&mut self, peers: &[PeerState]) {
+        let failing: Vec<String> =
+            peers.iter().filter_map(|peer| Some(format!("{} ({})", peer.name, peer.problem.as_ref()?))).collect();
+        if !failing.is_empty() {
+            self.say("peers", Err(format!("can't send to the peer {}", abbreviate(failing))));
+        } else if self.said.contains_key("peers") {
+            self.say("peers", Ok("sending to every peer".into()));
         }
     }
 

@@ -97,9 +97,16 @@ fn lock<T>(mutex: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
 /// Exits with 2 for bad settings, and 1 for any other failure.
 pub fn main() -> ExitCode {
     let flags = Flags::parse();
+    if flags.list_sensors {
+        _ = std::io::stdout().write_all(sensor::describe_all("/sys".as_ref()).as_bytes());
+        return ExitCode::SUCCESS;
+    }
     let outcome = match Settings::load(&flags) {
         Err(problem) => Err((2, problem)),
         Ok(settings) if flags.check_config => {
+            for warning in &settings.warnings {
+                _ = writeln!(std::io::stderr(), "selfsyncd: warning: {warning}");
+            }
             writeln!(std::io::stdout(), "{}", settings.summary()).map_err(|error| (1, error.to_string()))
         }
         Ok(settings) => run(settings, flags.supervised).map_err(|problem| (1, problem)),
@@ -125,7 +132,12 @@ fn run(settings: Settings, supervised: bool) -> Result<(), String> {
     } else {
         logs.init()
     }
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(24).build();
+    for warning in &settings.warnings {
+        tracing::warn!("{warning}");
+    }
+    // A look-up that hangs keeps its thread, so there is one for each peer.
+    let threads = 24 + settings.network.peers.len();
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(threads).build();
     let runtime = runtime.map_err(|error| error.to_string())?;
     let outcome = runtime.block_on(serve(settings, supervised));
     // A name look-up may hang, and must not delay the exit.

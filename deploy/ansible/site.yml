@@ -47,9 +47,20 @@
         dest: /var/cache/selfsync.deb
         mode: "0644"
 
+    # A package may be rebuilt at the same version, so its checksum decides.
     - name: Install the package
-      ansible.builtin.apt:
-        deb: /var/cache/selfsync.deb
+      ansible.builtin.shell: |
+        set -e
+        cd /var/cache
+        state=$(dpkg-query --show --showformat='${db:Status-Status}' selfsync 2>/dev/null || true)
+        if [ "$state" != installed ] || ! sha256sum --status --check selfsync.installed 2>/dev/null; then
+          apt-get install --yes --reinstall -o Dpkg::Options::=--force-confold -o DPkg::Lock::Timeout=120 ./selfsync.deb
+          sha256sum selfsync.deb >selfsync.installed
+        fi
+      environment:
+        DEBIAN_FRONTEND: noninteractive
+      register: installation
+      changed_when: installation.stdout | length > 0
 
     - name: Install the key
       ansible.builtin.copy:
@@ -59,7 +70,6 @@
         group: selfsync
         mode: "0640"
       diff: false
-      notify: Restart selfsyncd
 
     - name: Write the settings
       ansible.builtin.template:
@@ -67,7 +77,18 @@
         dest: /etc/selfsync/selfsyncd.toml
         mode: "0644"
         validate: selfsyncd --check-config --config %s
-      notify: Restart selfsyncd
+
+    # A handler would be forgotten if a play failed between writing these files and restarting.
+    - name: Restart selfsyncd, unless it has these settings and this key already
+      ansible.builtin.shell: |
+        set -e
+        if ! sha256sum --status --check /var/cache/selfsync.applied 2>/dev/null; then
+          systemctl restart selfsyncd
+          (umask 077; sha256sum /etc/selfsync/selfsyncd.toml {{ base_settings.key_file | quote }} >/var/cache/selfsync.applied)
+          echo restarted
+        fi
+      register: restart
+      changed_when: restart.stdout | length > 0
 
     - name: Install iw
       ansible.builtin.apt:
@@ -115,6 +136,22 @@
         enabled: true
         state: started
 
+    # Prometheus can't resolve these in its container. A name that isn't found stays as it is.
+    - name: Look up the .local names
+      ansible.builtin.command:
+        argv: [getent, ahostsv4, "{{ host_address }}"]
+      vars:
+        host_address: "{{ hostvars[item].selfsync_address | default(hostvars[item].ansible_host) | default(item) }}"
+      when: host_address is search('[.]local[.]?$', ignorecase=true)
+      loop: "{{ groups.selfsync }}"
+      run_once: true  # noqa: run-once[task]
+      delegate_to: localhost
+      become: false
+      register: looked_up
+      changed_when: false
+      failed_when: false
+      check_mode: false
+
     - name: Write the testbed file and the Prometheus targets
       ansible.builtin.template:
         src: "{{ item.template }}"
@@ -128,9 +165,3 @@
       delegate_to: localhost
       become: false
       throttle: 1
-
-  handlers:
-    - name: Restart selfsyncd
-      ansible.builtin.systemd:
-        name: selfsyncd
-        state: restarted

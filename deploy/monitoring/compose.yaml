@@ -15,7 +15,7 @@ services:
       - prometheus:/prometheus
 
   grafana:
-    image: grafana/grafana:11.6.0
+    image: grafana/grafana:13.2.3
     network_mode: host
     restart: unless-stopped
     environment:

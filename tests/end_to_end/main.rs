@@ -3,6 +3,7 @@
 mod commands;
 mod daemons;
 mod grpc;
+mod host_networks;
 mod local_runs;
 mod monitoring;
 mod namespaces;

@@ -23,6 +23,51 @@ fn lint(folder: &Folder, page: &str) {
     Ran::expecting(0, folder.command("promtool check metrics").stdin(page).output().unwrap());
 }
 
+/// With the shipped settings and rules, but quicker to scrape and to fire.
+fn start_prometheus(folder: &Folder, targets: &str, server: &str) -> Process {
+    std::fs::create_dir(folder.path("targets")).unwrap();
+    folder.write("targets/nodes.json", targets);
+    let hasten = |rules: String, wait| rules.replace(wait, "for: 3s");
+    folder.write(
+        "alerts.yml",
+        ["for: 1m", "for: 2m", "for: 5m"].into_iter().fold(shipped("prometheus/alerts.yml"), hasten),
+    );
+    folder.write("prometheus.yml", shipped("prometheus/prometheus.yml").replace("5s", "1s"));
+    let line =
+        format!("prometheus --config.file=prometheus.yml --storage.tsdb.path=data --web.listen-address={server}");
+    Process::spawn(folder.command(&line).stderr(Stdio::null()))
+}
+
+fn ask(folder: &Folder, server: &str, query: &str) -> String {
+    let answer = folder.command(&format!("promtool query instant http://{server}")).arg(query).output().unwrap();
+    String::from_utf8_lossy(&answer.stdout).into()
+}
+
+#[test]
+fn real_faults_raise_real_alerts() {
+    if !has_prometheus() {
+        return;
+    }
+    let mut testbed = Loopback::start(Folder::new(), &[1.0, 3.0], "");
+    testbed.agree(&[0, 1], 2.0);
+    let target = |node| {
+        let labels = serde_json::json!({"network": "lab", "instance": format!("n{node}")});
+        serde_json::json!({"targets": [format!("127.0.0.1:{}", testbed.metrics(node))], "labels": labels})
+    };
+    let server = format!("127.0.0.1:{}", free_ports(1));
+    let _prometheus =
+        start_prometheus(&testbed.folder, &serde_json::json!([target(0), target(1)]).to_string(), &server);
+    eventually("both are scraped", || ask(&testbed.folder, &server, "sum(selfsync_settled)").contains("=> 2 "));
+    assert_eq!(ask(&testbed.folder, &server, "ALERTS{alertstate='firing'}").trim(), "");
+
+    testbed.daemons[1] = None;
+    testbed.folder.write("s0", "broken");
+    for (alert, node) in [("NodeDown", 1), ("NoNeighbours", 0), ("StaleSensor", 0), ("Unsettled", 0)] {
+        let query = format!("ALERTS{{alertname='Selfsync{alert}', alertstate='firing', instance='n{node}'}}");
+        eventually(&format!("{alert} fires"), || ask(&testbed.folder, &server, &query).contains("=> 1 "));
+    }
+}
+
 #[test]
 fn every_panel_has_data_from_the_demo() {
     if !has_prometheus() {
@@ -33,14 +78,8 @@ fn every_panel_has_data_from_the_demo() {
     let moved = (0..6).fold(shipped("prometheus/targets/demo.json"), |text, node| {
         text.replace(&format!(":{}\"", 9461 + node), &format!(":{}\"", first + node))
     });
-    std::fs::create_dir(folder.path("targets")).unwrap();
-    folder.write("targets/demo.json", moved);
-    folder.write("alerts.yml", shipped("prometheus/alerts.yml"));
-    folder.write("prometheus.yml", shipped("prometheus/prometheus.yml").replace("5s", "1s"));
     let server = format!("127.0.0.1:{}", first + 6);
-    let line =
-        format!("prometheus --config.file=prometheus.yml --storage.tsdb.path=data --web.listen-address={server}");
-    let _prometheus = Process::spawn(folder.command(&line).stderr(Stdio::null()));
+    let _prometheus = start_prometheus(&folder, &moved, &server);
 
     let dashboard: serde_json::Value = serde_json::from_str(&shipped("grafana/dashboards/selfsync.json")).unwrap();
     let targets = dashboard["panels"].as_array().unwrap().iter().map(|panel| &panel["targets"][0]["expr"]);
@@ -53,9 +92,7 @@ fn every_panel_has_data_from_the_demo() {
             .replace("$__rate_interval", "20s")
     }) {
         eventually(&format!("{query} has data"), || {
-            let answer =
-                folder.command(&format!("promtool query instant http://{server}")).arg(&query).output().unwrap();
-            String::from_utf8_lossy(&answer.stdout).lines().any(|line| line.contains("=>") && !line.contains("NaN"))
+            ask(&folder, &server, &query).lines().any(|line| line.contains("=>") && !line.contains("NaN"))
         });
     }
     let page = scrape(first);

@@ -42,7 +42,8 @@ fn tracking_ends_exact_after_a_partition_its_healing_loss_and_a_one_way_link() {
     });
     lan.reach(&[12.0, 12.0, 38.0, 38.0]);
     assert_says(&lan.hub("ctl wait --timeout 0", 3).err, "different results");
-    assert_says(&lan.hub("ctl doctor", 1).out, "not every node reaches every other");
+    assert_says(&lan.hub("ctl doctor", 1).out, "settled on different results");
+    eventually("the cut links expire", || lan.hub("ctl doctor", 1).out.contains("not every node reaches every other"));
     (0..4).for_each(|host| lan.drop_at(host, None));
     lan.reach(&[25.0; 4]);
 

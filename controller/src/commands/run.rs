@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use selfsync_core::airtime::tick_that_fits;
 use selfsync_core::conductor::{Failure, Observer, Outcome, Status, conduct};
-use selfsync_core::datagram::Codec;
+use selfsync_core::datagram::{Codec, UNFRAGMENTED_BYTES};
 use selfsync_core::limits;
 use selfsync_core::simulator::simulate;
-use selfsync_core::testbed::Testbed;
+use selfsync_core::testbed::{Settings, Testbed};
 
 use crate::local::{LocalDaemons, comfortable_tick};
 use crate::output::monitor::Monitor;
@@ -103,7 +103,16 @@ impl Venue<'_> {
             }
             Self::Remote(network) => {
                 let daemons = Daemons::new(&testbed.nodes, network.key(loaded.key_file.as_ref())?.as_ref())?;
-                conduct(testbed, &mut RemoteFleet::new(daemons)?, observer)
+                let mut outcome = conduct(testbed, &mut RemoteFleet::new(daemons)?, observer);
+                let bytes = datagram_bytes(&testbed.settings);
+                if let Some(reason) = outcome.reason.as_mut().filter(|_| outcome.status == Status::Unsettled)
+                    && bytes > UNFRAGMENTED_BYTES
+                {
+                    *reason += &format!(
+                        "; its datagrams have {bytes} bytes, so a small MTU on a path that drops fragments would do this"
+                    );
+                }
+                outcome
             }
         })
     }
@@ -193,6 +202,10 @@ impl Outputs {
     }
 }
 
+fn datagram_bytes(settings: &Settings) -> usize {
+    Codec::run_bytes(settings.statistic.compile().map_or(1, |readout| readout.lanes()), true)
+}
+
 /// Lengthens the default tick where one machine couldn't keep it for so many daemons, or the channel carry it.
 fn ease_tick(loaded: &mut Loaded, venue: Venue) {
     let (nodes, settings) = (loaded.testbed.nodes.len(), &mut loaded.testbed.settings);
@@ -200,8 +213,7 @@ fn ease_tick(loaded: &mut Loaded, venue: Venue) {
         Venue::Simulated { .. } => return,
         Venue::Local => (comfortable_tick(nodes), "for so many daemons on one machine; --tick sets another"),
         Venue::Remote(_) => {
-            let lanes = settings.statistic.compile().map_or(1, |readout| readout.lanes());
-            let tick = tick_that_fits(nodes, Codec::run_bytes(lanes, true), loaded.channel_budget);
+            let tick = tick_that_fits(nodes, datagram_bytes(settings), loaded.channel_budget);
             (tick.min(*limits::TICK.end()), "to fit the channel; on Ethernet, raise --channel-budget")
         }
     };

@@ -7,7 +7,7 @@ use std::time::Duration;
 use clap::Args;
 use selfsync_core::statistic::{Value, distance};
 use selfsync_core::testbed::abbreviate;
-use selfsync_proto::v1::{GetStatusResponse, Tracking};
+use selfsync_proto::v1::{GetStatusResponse, Peer, Tracking};
 use serde_json::json;
 
 use crate::output::{self, NOTHING, count, row, table};
@@ -53,13 +53,13 @@ impl ShowStatus {
 
 impl Watch {
     pub fn run(self) -> Fallible {
-        let daemons = self.target.reach()?.daemons;
+        let mut reached = self.target.reach()?;
         let clear = if std::io::stdout().is_terminal() { "\x1b[H\x1b[2J" } else { "" };
         for update in 0..self.count.unwrap_or(u64::MAX) {
             if update > 0 {
                 std::thread::sleep(self.interval.max(Duration::from_millis(50)));
             }
-            let overview = Overview::take(&daemons).narrowed_to(self.target.quantity.as_deref());
+            let overview = Overview::take(&reached.daemons).narrowed_to(self.target.quantity.as_deref());
             let text = if self.json {
                 overview.json().to_string()
             } else {
@@ -69,6 +69,7 @@ impl Watch {
             if std::io::Write::write_all(&mut std::io::stdout(), (text + "\n").as_bytes()).is_err() {
                 break;
             }
+            self.target.follow(&mut reached, &overview.lost());
         }
         Ok(Exit::Success)
     }
@@ -136,6 +137,11 @@ impl Overview {
 
     pub fn all_answered(&self) -> bool {
         self.nodes.iter().all(|node| node.2.is_ok())
+    }
+
+    /// The places of the nodes that did not answer.
+    pub fn lost(&self) -> Vec<usize> {
+        (0..self.nodes.len()).filter(|&node| self.nodes[node].2.is_err()).collect()
     }
 
     /// The one value on which all are settled, or why there is none.
@@ -217,18 +223,21 @@ impl Overview {
             let tracking = status.tracking.clone().unwrap_or_default();
             let sensor = status.sensor.as_ref().map(|sensor| {
                 let problem = Some(&sensor.problem).filter(|problem| !problem.is_empty());
-                json!({"kind": sensor.kind, "reading": numbers(&sensor.reading, false), "age_s": sensor.age_seconds, "problem": problem})
+                json!({"kind": sensor.kind, "reading": numbers(&sensor.reading, false), "age_s": sensor.age_seconds, "file_age_s": sensor.file_age_seconds, "problem": problem})
             });
             let neighbours: Vec<_> = status
                 .neighbours
                 .iter()
                 .map(|it| json!({"name": it.name, "loss": it.loss, "age_s": it.age_seconds}))
                 .collect();
+            let peer = |it: &Peer| json!({"name": it.name, "heard": it.heard, "problem": Some(&it.problem).filter(|text| !text.is_empty())});
+            let peers: Vec<_> = status.peers.iter().map(peer).collect();
             json!({
                 "name": name, "address": address, "reachable": true, "version": status.version, "interface": status.interface,
                 "settled": tracking.settled, "reason": Some(&tracking.reason).filter(|reason| !reason.is_empty()),
                 "estimate": estimate(&tracking), "uncertainty": tracking.uncertainty, "decision": tracking.decision,
                 "outlier": tracking.outlier, "stale_s": tracking.stale_seconds, "contributors": tracking.contributors, "sensor": sensor, "neighbours": neighbours,
+                "network_problem": Some(&status.network_problem).filter(|problem| !problem.is_empty()), "peers": peers,
                 "held_by": status.run.as_ref().map(|run| &run.holder),
             })
         };
@@ -275,6 +284,10 @@ fn node_row(name: &str, status: &GetStatusResponse) -> Vec<String> {
         (!status.duplicate_names.is_empty())
             .then(|| format!("several nodes are called {}", abbreviate(&status.duplicate_names))),
     );
+    let file_age = status.sensor.as_ref().and_then(|sensor| sensor.file_age_seconds);
+    state.extend(file_age.filter(|&age| age >= 2.0).map(|age| format!("its file is {} old", output::span(age))));
+    let failing = abbreviate(status.peers.iter().filter(|peer| !peer.problem.is_empty()).map(|peer| &peer.name));
+    state.extend((!failing.is_empty()).then(|| format!("can't send to {failing}")));
     let reading = status
         .sensor
         .as_ref()

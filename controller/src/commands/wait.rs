@@ -28,16 +28,16 @@ pub struct Wait {
 impl Wait {
     pub fn run(self) -> Fallible {
         let began = Instant::now();
-        let daemons = loop {
+        let mut reached = loop {
             match self.target.reach() {
                 // Discovery heard nobody, and the daemons may still be starting.
                 Err(failure) if failure.cause == Cause::NodeLost && began.elapsed() < self.timeout => {}
-                reached => break reached?.daemons,
+                reached => break reached?,
             }
         };
         let mut ticker = Ticker::new();
         let (overview, verdict) = loop {
-            let overview = Overview::take(&daemons).narrowed_to(self.target.quantity.as_deref());
+            let overview = Overview::take(&reached.daemons).narrowed_to(self.target.quantity.as_deref());
             let verdict = overview.consensus().and_then(|(value, tracking)| match tracking.contributors {
                 enough if enough >= self.contributors => Ok(value),
                 few => Err(format!("only {few} of {} nodes contribute", self.contributors)),
@@ -46,6 +46,7 @@ impl Wait {
                 Err(why) if began.elapsed() < self.timeout => ticker.show(output::plain(why)),
                 _ => break (overview, verdict),
             }
+            self.target.follow(&mut reached, &overview.lost());
             std::thread::sleep(Duration::from_millis(100));
         };
         drop(ticker);

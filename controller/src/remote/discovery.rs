@@ -40,6 +40,7 @@ pub struct Network {
 /// What was heard on the group.
 pub struct Listening {
     place: String,
+    interface: String,
     /// Names and control addresses, by instance.
     found: BTreeMap<u64, (String, String)>,
     /// Hosts whose datagrams were of no use, by a description of why.
@@ -47,6 +48,16 @@ pub struct Listening {
 }
 
 impl Listening {
+    /// A link-local address is of use only with the interface on which this host reaches it.
+    fn with_zone(&self, address: SocketAddr) -> String {
+        match address {
+            SocketAddr::V6(v6) if v6.ip().is_unicast_link_local() => {
+                format!("[{}%{}]:{}", v6.ip(), self.interface, v6.port())
+            }
+            other => other.to_string(),
+        }
+    }
+
     pub fn strangers(&self) -> impl Iterator<Item = String> {
         self.strangers
             .iter()
@@ -60,13 +71,16 @@ impl Network {
         self.key_file.as_ref().or(from_file).map(|path| key_file::read(path)).transpose().map_err(Failure::bad_input)
     }
 
-    fn listen(&self, key: Option<&Key>) -> Fallible<Listening> {
+    fn listen(&self, key: Option<&Key>, announce: bool) -> Fallible<Listening> {
         let interface = Interface::find(self.interface.as_deref(), self.group.is_ipv6()).map_err(Failure::bad_input)?;
         let place = format!("{} at {}", interface.name, self.group);
-        let radio = Radio::eavesdrop(self.group, interface)
+        let radio = Radio::eavesdrop(self.group, interface.clone())
             .map_err(|error| Failure::other(format!("can't listen on {place}: {error}")))?;
-        output::note(&format!("listening for daemons on {place}"));
-        let mut listening = Listening { place, found: BTreeMap::new(), strangers: BTreeMap::new() };
+        if announce {
+            output::note(&format!("listening for daemons on {place}"));
+        }
+        let mut listening =
+            Listening { place, interface: interface.name, found: BTreeMap::new(), strangers: BTreeMap::new() };
         let (codec, began, mut buffer) = (Codec::new(&self.testbed, key), Instant::now(), [0; MAX_DATAGRAM_BYTES]);
         while began.elapsed() < self.listen && listening.found.len() < limits::NEIGHBOURS {
             let Some((length, mut source)) = radio.receive(&mut buffer) else {
@@ -76,7 +90,7 @@ impl Network {
             let why = match codec.read_hello(&buffer[..length]) {
                 Ok(Some((instance, name, port))) => {
                     source.set_port(port);
-                    listening.found.insert(instance.0, (name.into(), source.to_string()));
+                    listening.found.insert(instance.0, (name.into(), listening.with_zone(source)));
                     continue;
                 }
                 Err(Rejection::WrongKey) if key.is_some() => "with another key, or none",
@@ -93,10 +107,22 @@ impl Network {
         Ok(listening)
     }
 
+    /// Listens again, and gives these daemons the addresses from which their names are now heard.
+    pub(super) fn find_again(&self, daemons: &mut Daemons, lost: &[usize]) {
+        let Ok(listening) = self.key(None).and_then(|key| self.listen(key.as_ref(), false)) else { return };
+        for (name, address) in listening.found.values() {
+            // A clone has the same name, but is listed already.
+            let is_new = !daemons.addresses.contains(address);
+            if let Some(&node) = lost.iter().find(|&&node| is_new && daemons.names[node] == *name) {
+                daemons.readdress(node, address);
+            }
+        }
+    }
+
     /// A testbed file's text, and what else was heard.
     pub fn discover(&self) -> Fallible<(String, Listening)> {
         let key = self.key(None)?;
-        let mut listening = self.listen(key.as_ref())?;
+        let mut listening = self.listen(key.as_ref(), true)?;
         if listening.found.is_empty() {
             let mut lines = vec![format!("no daemon of testbed {:?} was heard on {}", self.testbed, listening.place)];
             lines.extend(listening.strangers());
@@ -115,11 +141,10 @@ impl Network {
         while !unasked.is_empty() && listening.found.len() < limits::NEIGHBOURS {
             let statuses = Daemons::new(&std::mem::take(&mut unasked), key.as_ref())?.statuses();
             let heard = statuses.into_iter().flatten().flat_map(|status| status.neighbours);
-            for neighbour in heard.filter(|it| {
-                it.age_seconds < 2.0 && check_name(&it.name).is_ok() && it.address.parse::<SocketAddr>().is_ok()
-            }) {
+            for neighbour in heard.filter(|it| it.age_seconds < 2.0 && check_name(&it.name).is_ok()) {
+                let Ok(address) = neighbour.address.parse().map(|it| listening.with_zone(it)) else { continue };
                 listening.found.entry(neighbour.instance).or_insert_with(|| {
-                    let found = (neighbour.name, neighbour.address);
+                    let found = (neighbour.name, address);
                     unasked.push(spec(&found));
                     found
                 });

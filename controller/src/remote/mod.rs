@@ -1,5 +1,6 @@
 //! Daemons reached over gRPC.
 
+mod dial;
 mod discovery;
 mod fleet;
 mod target;
@@ -8,11 +9,11 @@ pub use discovery::{Listening, Network};
 pub use fleet::RemoteFleet;
 pub use target::Target;
 
+use std::cell::RefCell;
 use std::future::Future;
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
-use hyper_util::rt::TokioIo;
 use selfsync_core::conductor::Failure;
 use selfsync_core::identity::Key;
 use selfsync_core::testbed::NodeSpec;
@@ -34,7 +35,9 @@ pub struct Daemons {
     runtime: Option<tokio::runtime::Runtime>,
     pub names: Vec<String>,
     pub addresses: Vec<String>,
-    clients: Vec<Client>,
+    endpoint: Endpoint,
+    /// A client is made at its first call, and again after one that went unanswered.
+    clients: Vec<RefCell<Option<Client>>>,
     keyed: bool,
 }
 
@@ -55,21 +58,32 @@ impl Daemons {
             None => Ok(Endpoint::from_static("http://selfsync")),
         };
         let endpoint = endpoint.map_err(|error| Failure::other(error.to_string()))?;
-        let client = |address: &String| {
-            let _inside = runtime.enter();
-            // Connecting by hand, since a URI can't hold the scope of a link-local IPv6 address.
-            let address = address.clone();
-            let connector = tower::service_fn(move |_| connect(address.clone()));
-            ControlClient::new(endpoint.connect_with_connector_lazy(connector))
-        };
-        let clients = addresses.iter().map(client).collect();
         Ok(Self {
             runtime: Some(runtime),
             names: nodes.iter().map(|node| node.name.clone()).collect(),
             addresses,
-            clients,
+            endpoint,
+            clients: nodes.iter().map(|_| RefCell::default()).collect(),
             keyed: key.is_some(),
         })
+    }
+
+    /// It must be called inside the runtime.
+    fn client(&self, node: usize) -> Client {
+        let make = || {
+            // Connecting by hand, since a URI can't hold the scope of a link-local IPv6 address.
+            let address = self.addresses[node].clone();
+            let connector = tower::service_fn(move |_| dial::connect(address.clone()));
+            ControlClient::new(self.endpoint.connect_with_connector_lazy(connector))
+        };
+        self.clients[node].borrow_mut().get_or_insert_with(make).clone()
+    }
+
+    fn readdress(&mut self, node: usize, address: &str) {
+        if self.addresses[node] != address {
+            self.addresses[node] = address.into();
+            self.clients[node].take();
+        }
     }
 
     /// Calls every daemon at once. With `retry`, a call that doesn't get through is repeated for `patience`.
@@ -80,15 +94,18 @@ impl Daemons {
         rpc: impl Fn(Client, Request<Q>) -> F,
     ) -> Vec<Result<A, Status>> {
         let (deadline, rpc) = (Instant::now() + patience, &rpc);
-        let one = |(client, message): (&Client, Q)| {
-            let client = client.clone();
+        let one = |(node, message): (usize, Q)| {
             async move {
                 loop {
                     let (mut request, remaining) =
                         (Request::new(message.clone()), deadline.saturating_duration_since(Instant::now()));
                     request.set_timeout(remaining);
-                    let answer = tokio::time::timeout(remaining, rpc(client.clone(), request)).await;
+                    let answer = tokio::time::timeout(remaining, rpc(self.client(node), request)).await;
                     let answer = answer.unwrap_or_else(|_| Err(Status::deadline_exceeded("")));
+                    if answer.as_ref().is_err_and(is_unreachable) {
+                        // The host may have a new address, and then the old connection only hangs.
+                        self.clients[node].take();
+                    }
                     let pause = Duration::from_millis(200);
                     match answer {
                         Err(status) if retry && is_unreachable(&status) && Instant::now() + 2 * pause < deadline => {
@@ -101,7 +118,7 @@ impl Daemons {
         };
         self.runtime
             .as_ref()
-            .map_or_else(Vec::new, |runtime| runtime.block_on(join_all(self.clients.iter().zip(requests).map(one))))
+            .map_or_else(Vec::new, |runtime| runtime.block_on(join_all((0..self.clients.len()).zip(requests).map(one))))
     }
 
     /// Each daemon's status, or why there is none.
@@ -129,8 +146,8 @@ impl Daemons {
         } else if status.code() == Code::DeadlineExceeded || says(&["Timeout expired", "timed out"]) {
             "no answer in time".into()
         } else if says(&["refused"]) {
-            "connection refused; is selfsyncd running, with control on that address?".into()
-        } else if says(&["lookup", "route to host", "unreachable"]) {
+            format!("{detail}; is selfsyncd running, with control on that address?")
+        } else if says(&["lookup", "no interface", "route to host", "unreachable"]) {
             detail
         } else if says(&["certificate", "alert"]) {
             "it has another key".into()
@@ -147,12 +164,6 @@ impl Drop for Daemons {
         // A name look-up may hang, and must not delay the exit.
         self.runtime.take().into_iter().for_each(tokio::runtime::Runtime::shutdown_background);
     }
-}
-
-async fn connect(address: String) -> std::io::Result<TokioIo<tokio::net::TcpStream>> {
-    let stream = tokio::time::timeout(GLANCE, tokio::net::TcpStream::connect(address)).await??;
-    stream.set_nodelay(true)?;
-    Ok(TokioIo::new(stream))
 }
 
 fn is_unreachable(status: &Status) -> bool {

@@ -1,5 +1,7 @@
 //! Which daemons a command is for.
 
+use std::time::{Duration, Instant};
+
 use clap::Args;
 use selfsync_core::testbed::{NodeSpec, Testbed};
 use selfsync_daemon::network::with_port;
@@ -8,6 +10,9 @@ use selfsync_proto::DEFAULT_CONTROL_PORT;
 use super::{Daemons, Listening, Network};
 use crate::Fallible;
 use crate::testbed::{Files, RunFlags};
+
+/// Between searches for discovered daemons that no longer answer.
+const SEARCH_INTERVAL: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Args)]
 pub struct Target {
@@ -30,6 +35,7 @@ pub struct Reached {
     pub testbed: Option<Testbed>,
     /// If they were discovered.
     pub listening: Option<Listening>,
+    searched: Instant,
 }
 
 impl Target {
@@ -42,7 +48,7 @@ impl Target {
             };
             let daemons =
                 Daemons::new(&self.addresses.iter().map(spec).collect::<Vec<_>>(), self.network.key(None)?.as_ref())?;
-            return Ok(Reached { daemons, testbed: None, listening: None });
+            return Ok(Reached { daemons, testbed: None, listening: None, searched: Instant::now() });
         }
         let mut listening = None;
         let loaded = self.files.load_or(&RunFlags::default(), || {
@@ -51,6 +57,19 @@ impl Target {
             Ok(text)
         })?;
         let daemons = Daemons::new(&loaded.testbed.nodes, self.network.key(loaded.key_file.as_ref())?.as_ref())?;
-        Ok(Reached { daemons, testbed: listening.is_none().then_some(loaded.testbed), listening })
+        Ok(Reached {
+            daemons,
+            testbed: listening.is_none().then_some(loaded.testbed),
+            listening,
+            searched: Instant::now(),
+        })
+    }
+
+    /// Finds discovered daemons that have changed their addresses. Listed names are resolved anew anyway.
+    pub fn follow(&self, reached: &mut Reached, lost: &[usize]) {
+        if reached.listening.is_some() && !lost.is_empty() && reached.searched.elapsed() > SEARCH_INTERVAL {
+            self.network.find_again(&mut reached.daemons, lost);
+            reached.searched = Instant::now();
+        }
     }
 }

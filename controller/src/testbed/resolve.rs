@@ -145,7 +145,15 @@ pub(super) fn node_named(entry: &Entry, key: &str, index: &HashMap<&str, usize>)
     let name = entry.text(key)?.ok_or_else(|| entry.place.error(format!("this link has no {key:?}")))?;
     let unknown =
         || entry.blame(key, format!("{key}: there is no node {name:?}{}", suggestion(&name, index.keys().copied())));
-    index.get(name.as_str()).copied().ok_or_else(unknown)
+    // In TOML, `name = 1.0` and `to = 1` are the same number.
+    let same_number = || {
+        let number: f64 = name.parse().ok()?;
+        let mut equal = index
+            .iter()
+            .filter(|(other, _)| other.parse() == Ok(number) && (other.contains('.') || name.contains('.')));
+        equal.next().filter(|_| equal.next().is_none()).map(|(_, node)| node)
+    };
+    index.get(name.as_str()).or_else(same_number).copied().ok_or_else(unknown)
 }
 
 pub(super) fn link(entry: &Entry, index: &HashMap<&str, usize>, tick: Duration) -> Fallible<Link> {

@@ -25,6 +25,9 @@ static SECTIONS: LazyLock<Vec<(&str, Vec<&str>)>> = LazyLock::new(|| {
     ]
 });
 
+/// Their values are names, so that `1.10` must not become "1.1".
+const NAME_KEYS: [&str; 5] = ["name", "from", "to", "node", "quantity"];
+
 struct Lines {
     source: Rc<str>,
     ends: Vec<usize>,
@@ -110,6 +113,7 @@ fn entry(lines: &Lines, section: &str, keys: &[&'static str], value: &Spanned<De
     for (key, value) in table {
         let (place, key) = (lines.place(key.span().start), key.get_ref().as_ref());
         match keys.iter().find(|known| **known == key) {
+            Some(known) if NAME_KEYS.contains(known) => entry.fields.push((known, name(value.get_ref()), place)),
             Some(known) => entry.fields.push((known, cell(value.get_ref()), place)),
             None => {
                 return Err(place.error(format!(
@@ -121,6 +125,13 @@ fn entry(lines: &Lines, section: &str, keys: &[&'static str], value: &Spanned<De
         }
     }
     Ok(entry)
+}
+
+fn name(value: &DeValue) -> Cell {
+    match value {
+        DeValue::Float(float) => Cell::Text(float.as_str().into(), DecimalMark::Unknown),
+        other => cell(other),
+    }
 }
 
 fn cell(value: &DeValue) -> Cell {

@@ -18,6 +18,9 @@ pub struct Flags {
     /// Check the settings and exit
     #[arg(long)]
     pub check_config: bool,
+    /// Print each sensor of this host, with its reading and the setting that selects it, and exit
+    #[arg(long)]
+    pub list_sensors: bool,
     /// This node's name [default: the host's]
     #[arg(long)]
     name: Option<String>,

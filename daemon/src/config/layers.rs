@@ -9,7 +9,7 @@ use selfsync_core::statistic::{KeySource, MODEL_KEYS, Numbers, PARAMETER_KEYS};
 use selfsync_core::{limits, text};
 use serde::de::DeserializeOwned;
 
-use super::Flags;
+use super::{Flags, spelling};
 
 const DEFAULT_FILE: &str = "/etc/selfsync/selfsyncd.toml";
 const MOST_BYTES: u64 = 1 << 20;
@@ -40,6 +40,7 @@ const QUANTITY_KEYS: &[&str] = &[
     "sensor",
     "sensor_interval",
     "sensor_stale_after",
+    "sensor_max_age",
     "sensor_scale",
     "sensor_offset",
     "sensor_range",
@@ -63,6 +64,7 @@ pub(super) struct Layers {
     origins: BTreeMap<String, String>,
     /// The file's `[[quantity]]` sections, each on its own.
     pub quantities: Vec<Layers>,
+    pub warnings: Vec<String>,
 }
 
 /// A settings file's text, for finding where a key stands.
@@ -102,13 +104,15 @@ impl Lines<'_> {
             origins.insert(key, place);
         }
         origins.entry("name".into()).or_insert(here);
-        Ok(Layers { merged: builder.build().map_err(|error| error.to_string())?, origins, quantities: Vec::new() })
+        let merged = builder.build().map_err(|error| error.to_string())?;
+        Ok(Layers { merged, origins, quantities: Vec::new(), warnings: Vec::new() })
     }
 }
 
 impl Layers {
     pub fn load(flags: &Flags, variable: impl Fn(&str) -> Option<String>) -> Result<Self, String> {
         let (mut builder, mut origins, mut quantities) = (Config::builder(), BTreeMap::new(), Vec::new());
+        let mut warnings = Vec::new();
         let default = Some(Path::new(DEFAULT_FILE)).filter(|path| path.exists());
         if let Some(path) = flags.config.as_deref().or(default).filter(|_| !flags.supervised) {
             let text = crate::sensor::read_text(path, MOST_BYTES)?;
@@ -129,6 +133,18 @@ impl Layers {
                 origins.insert(key, place);
             }
             builder = builder.add_source(file);
+            for slip in spelling::slips(&text) {
+                let section: Option<&mut Layers> = slip.quantity.and_then(|at| quantities.get_mut(at));
+                match (section, slip.as_written) {
+                    (Some(section), as_written) => section.correct(slip.key, slip.warning, as_written)?,
+                    (None, _) if slip.quantity.is_some() => {}
+                    (None, as_written) => {
+                        builder =
+                            builder.set_override_option(&slip.key, as_written).map_err(|error| error.to_string())?;
+                        warnings.push(format!("{}: {}: {}", lines.place(&slip.key, 0), slip.key, slip.warning));
+                    }
+                }
+            }
         }
         for key in keys().filter(|&key| !flags.supervised && key != "quantity") {
             let name = format!("SELFSYNC_{}", key.to_uppercase());
@@ -151,7 +167,14 @@ impl Layers {
             builder = builder.set_override(key, value).map_err(|error| error.to_string())?;
             origins.insert(key.into(), "the command line".into());
         }
-        Ok(Self { merged: builder.build().map_err(|error| error.to_string())?, origins, quantities })
+        Ok(Self { merged: builder.build().map_err(|error| error.to_string())?, origins, quantities, warnings })
+    }
+
+    fn correct(&mut self, key: String, warning: String, as_written: Option<String>) -> Result<(), String> {
+        self.warnings.push(self.blame(&key, warning));
+        let builder = Config::builder().add_source(self.merged.clone()).set_override_option(key, as_written);
+        self.merged = builder.and_then(|builder| builder.build()).map_err(|error| error.to_string())?;
+        Ok(())
     }
 
     /// A message that says where the key was set.

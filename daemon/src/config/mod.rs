@@ -2,6 +2,7 @@
 
 mod flags;
 mod layers;
+mod spelling;
 
 pub use flags::Flags;
 
@@ -16,9 +17,9 @@ use selfsync_core::tracking::TrackingConfig;
 use selfsync_core::{airtime, limits};
 use selfsync_proto::{DEFAULT_CONTROL_PORT, DEFAULT_GROUP, DEFAULT_TESTBED, key_file};
 
-use crate::network::{NetworkSettings, with_port};
+use crate::network::{NetworkSettings, parse_address, with_port};
 use crate::output::{Destination, OutputSettings};
-use crate::sensor::{Kind, SensorSettings};
+use crate::sensor::{Request, SensorSettings, Source};
 use layers::Layers;
 
 const MOST_PEERS: usize = 256;
@@ -35,6 +36,8 @@ pub(crate) struct Settings {
     /// The unnamed one first, which the top-level keys describe.
     pub quantities: Vec<Quantity>,
     pub log: tracing::Level,
+    /// Of settings that are taken, but perhaps not as they were meant.
+    pub warnings: Vec<String>,
 }
 
 /// One thing that is measured, tracked and acted on.
@@ -59,7 +62,7 @@ impl Quantity {
             "{}{}, {}",
             self.name.as_ref().map_or(String::new(), |name| format!("{name}: ")),
             if tracks { format!("tracking {}", self.tracking.statistic.name()) } else { "not tracking".into() },
-            self.sensor.as_ref().map_or("no sensor".into(), |sensor| format!("sensor {}", sensor.kind.name())),
+            self.sensor.as_ref().map_or("no sensor".into(), |sensor| format!("sensor {}", sensor.source.kind)),
         )
     }
 }
@@ -79,12 +82,24 @@ impl Settings {
             let called = section.parse("name", named)?.ok_or_else(|| section.blame("name", "a quantity needs one"))?;
             quantities.push(Quantity::new(Some(called), section, &name)?);
         }
+        let mut warnings = Vec::new();
+        for (quantity, section) in quantities.iter().zip([layers].into_iter().chain(&layers.quantities)) {
+            warnings.extend(section.warnings.iter().cloned());
+            if quantity.sensor.as_ref().is_some_and(|it| it.max_age.is_some() && it.source.kind != "file") {
+                warnings.push(section.blame("sensor_max_age", "it is ignored, as the sensor is not a file"));
+            }
+        }
         let settings = Self {
+            warnings,
             testbed: layers.parse("testbed", named)?.unwrap_or_else(|| DEFAULT_TESTBED.into()),
             network: network(layers)?,
             control: layers.parse("control", address)?.unwrap_or((Ipv4Addr::LOCALHOST, DEFAULT_CONTROL_PORT).into()),
             metrics: layers
-                .parse("metrics", |text| if text == "off" { Ok(None) } else { address(text).map(Some) })?
+                .parse("metrics", |text| match text {
+                    // YAML turns a bare `off` into false.
+                    "off" | "false" => Ok(None),
+                    _ => address(text).map(Some),
+                })?
                 .flatten(),
             key: layers.parse("key_file", |path| key_file::read(path.as_ref()))?,
             tracks: layers.get("tracking")?.unwrap_or(true),
@@ -146,7 +161,8 @@ impl Settings {
 }
 
 fn address(text: &str) -> Result<SocketAddr, String> {
-    text.parse().map_err(|_| format!("{text:?} is not an address and port, such as 127.0.0.1:7458 or [::1]:7458"))
+    parse_address(text)
+        .ok_or_else(|| format!("{text:?} is not an address and port, such as 127.0.0.1:7458 or [::1]:7458"))
 }
 
 fn network(layers: &Layers) -> Result<NetworkSettings, String> {
@@ -157,9 +173,10 @@ fn network(layers: &Layers) -> Result<NetworkSettings, String> {
     }
     let peers: Result<Vec<String>, String> = peers.iter().map(|peer| with_port(peer, group.port())).collect();
     let peers = peers.map_err(|problem| layers.blame("peers", problem))?;
-    if let Some(peer) =
-        peers.iter().find(|peer| peer.parse().is_ok_and(|peer: SocketAddr| peer.is_ipv4() != group.is_ipv4()))
-    {
+    let is_of_the_other_family = |peer: &&String| {
+        if peer.starts_with('[') { group.is_ipv4() } else { group.is_ipv6() && peer.parse::<SocketAddr>().is_ok() }
+    };
+    if let Some(peer) = peers.iter().find(is_of_the_other_family) {
         return Err(layers.blame("peers", format!("{peer} and the group {group} must both be IPv4, or both IPv6")));
     }
     let multicast = layers.get("multicast")?.unwrap_or(true);
@@ -200,15 +217,18 @@ fn sensor(layers: &Layers, node: &str) -> Result<Option<SensorSettings>, String>
         number => Err(layers.blame(key, format!("it can't be {number}"))),
     };
     let speed = number("replay_speed", 1.0, |speed| speed > 0.0)?;
-    let Some(kind) = layers.parse("sensor", |text| Kind::parse(text, node, speed))?.flatten() else { return Ok(None) };
-    let interval = layers.duration("sensor_interval", Duration::from_millis(10)..=DAY)?.unwrap_or(kind.interval());
+    let is_calibrated = layers.get::<f64>("sensor_scale")?.or(layers.get("sensor_offset")?).is_some();
+    let request = Request { node, replay_speed: speed, is_calibrated, ..Request::new("/sys".as_ref(), "") };
+    let Some(source) = layers.parse("sensor", |text| Source::parse(text, request))?.flatten() else { return Ok(None) };
+    let interval = layers.duration("sensor_interval", Duration::from_millis(10)..=DAY)?.unwrap_or(source.interval);
     let stale_after = layers.duration("sensor_stale_after", interval..=365 * DAY)?;
     let [low, high] = layers.get::<[f64; 2]>("sensor_range")?.unwrap_or([f64::MIN, f64::MAX]);
     if low >= high || low.is_nan() || high.is_nan() {
         return Err(layers.blame("sensor_range", "write [lowest, highest]"));
     }
     Ok(Some(SensorSettings {
-        kind,
+        source,
+        max_age: layers.duration("sensor_max_age", Duration::from_millis(100)..=365 * DAY)?,
         interval,
         stale_after: stale_after.unwrap_or((interval * 10).max(Duration::from_secs(3))),
         scale: number("sensor_scale", 1.0, |scale| scale != 0.0)?,
@@ -260,6 +280,20 @@ mod tests {
             assert!(problem.contains(expected), "{problem}");
         }
         assert!(load("control = '0.0.0.0:7458'", &[], &["--insecure"]).is_ok());
+    }
+
+    #[test]
+    fn values_of_the_wrong_type_are_warned_of_and_names_stay_as_written() {
+        let file = "name = 1.10\nweight = true\nsensor = 'push'\nsensor_range = [0, 50, 99]\nmetrics = false\n\
+                    multicast = 1\n[[quantity]]\nname = 2.50\nsensor = 'thermal'\nsensor_max_age = '1m'";
+        let settings = load(file, &[], &[]).unwrap();
+        assert_eq!((settings.name.as_str(), settings.quantities[1].name.as_deref()), ("1.10", Some("2.50")));
+        assert_eq!((settings.metrics, settings.warnings.len()), (None, 6));
+        for place in [":1: name", ":2: weight", ":4: sensor_range", ":6: multicast", ":8: name", ":10: sensor_max_age"]
+        {
+            assert!(settings.warnings.iter().any(|warning| warning.contains(place)), "{:?}", settings.warnings);
+        }
+        assert_eq!(load(file, &[], &["--name", "flag"]).unwrap().name, "flag");
     }
 
     #[test]

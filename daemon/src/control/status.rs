@@ -1,19 +1,25 @@
 //! A snapshot as gRPC's status message.
 
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use selfsync_core::datagram::{DATAGRAM_VERSION, Rejection};
 use selfsync_core::node::NeighbourStatus;
 use selfsync_core::statistic::Value;
-use selfsync_core::tracking::TrackingStatus;
+use selfsync_core::tracking::{TrackingConfig, TrackingStatus};
 use selfsync_proto::v1;
 
-use crate::config::Settings;
+use crate::config::{Quantity, Settings};
+use crate::network::PeerState;
 use crate::{QuantitySnapshot, Snapshot, VERSION};
 
+const LARGE_DATAGRAM_MEMORY: Duration = Duration::from_secs(600);
+
 pub(super) fn describe(settings: &Settings, snapshot: Snapshot) -> v1::GetStatusResponse {
-    let Snapshot { node, quantities, link, .. } = snapshot;
-    let mut quantities = quantities.into_iter().map(quantity);
+    let Snapshot { node, quantities, link, pace } = snapshot;
+    let peers = link.peers.into_iter().map(|state| peer(state, &node.neighbours)).collect();
+    let large_datagram = pace.last_large.filter(|(sent, _)| sent.elapsed() < LARGE_DATAGRAM_MEMORY);
+    let mut quantities = quantities.into_iter().zip(&settings.quantities).map(|(it, settings)| quantity(it, settings));
     let unnamed = quantities.next().unwrap_or_default();
     v1::GetStatusResponse {
         name: settings.name.clone(),
@@ -25,6 +31,9 @@ pub(super) fn describe(settings: &Settings, snapshot: Snapshot) -> v1::GetStatus
         interface: link.interface.unwrap_or_default(),
         group: settings.network.group.to_string(),
         network_problem: link.problem.unwrap_or_default(),
+        peers,
+        peers_only: !settings.network.multicast,
+        large_datagram_bytes: large_datagram.map(|(_, bytes)| bytes as u32),
         tracking: unnamed.tracking,
         sensor: unnamed.sensor,
         output_problem: unnamed.output_problem,
@@ -36,21 +45,32 @@ pub(super) fn describe(settings: &Settings, snapshot: Snapshot) -> v1::GetStatus
     }
 }
 
-fn quantity(snapshot: QuantitySnapshot) -> v1::Quantity {
+fn peer(state: PeerState, neighbours: &[NeighbourStatus]) -> v1::Peer {
+    v1::Peer {
+        name: state.name,
+        address: state.address.map(|address| address.to_string()).unwrap_or_default(),
+        problem: state.problem.unwrap_or_default(),
+        heard: state.address.is_some_and(|address| neighbours.iter().any(|it| it.source == Some(address.ip()))),
+    }
+}
+
+fn quantity(snapshot: QuantitySnapshot, settings: &Quantity) -> v1::Quantity {
     v1::Quantity {
         name: snapshot.name.unwrap_or_default(),
-        tracking: snapshot.tracking.map(tracking),
+        tracking: snapshot.tracking.map(|status| tracking(status, &settings.tracking)),
         sensor: snapshot.sensor.map(|sensor| v1::Sensor {
             kind: sensor.kind.into(),
             reading: sensor.reading.unwrap_or_default(),
             age_seconds: sensor.age.map(|age| age.as_secs_f64()),
+            file_age_seconds: sensor.file_age.map(|age| age.as_secs_f64()),
+            max_age_seconds: settings.sensor.as_ref().and_then(|it| it.max_age).map(|age| age.as_secs_f64()),
             problem: sensor.problem.unwrap_or_default(),
         }),
         output_problem: snapshot.output_problem.unwrap_or_default(),
     }
 }
 
-fn tracking(status: TrackingStatus) -> v1::Tracking {
+fn tracking(status: TrackingStatus, settings: &TrackingConfig) -> v1::Tracking {
     let numbers = |value: &Option<Value>| value.as_ref().map_or_else(Vec::new, |value| value.as_slice().to_vec());
     v1::Tracking {
         statistic: status.statistic.into(),
@@ -69,6 +89,8 @@ fn tracking(status: TrackingStatus) -> v1::Tracking {
         view: status.view,
         stale_seconds: status.stale_for.map(|span| span.as_secs_f64()),
         outlier: status.outlier,
+        tolerance: Some(settings.tolerance),
+        absolute_tolerance: Some(settings.absolute_tolerance),
         is_root: status.is_root,
         uses_version_1: status.uses_version_1,
     }

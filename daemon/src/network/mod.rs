@@ -1,13 +1,22 @@
-//! The UDP socket: multicast on one interface, and unicast to listed peers.
+//! The UDP sockets: multicast on one interface, and unicast to listed peers.
 
+mod address;
+mod claim;
 mod interface;
+mod peers;
 
+pub(crate) use address::parse_address;
+pub use address::{parse_group, resolve, with_port};
+pub(crate) use claim::PortClaim;
 pub use interface::Interface;
+pub(crate) use peers::{PeerState, watch_addresses};
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 
-use socket2::{Domain, SockRef, Socket, Type};
+use socket2::{Domain, InterfaceIndexOrAddress, SockRef, Socket, Type};
+
+use peers::Outlet;
 
 /// Holds a tick's datagrams from a few hundred neighbours, where the kernel allows it.
 const RECEIVE_BUFFER: usize = 1 << 20;
@@ -26,36 +35,16 @@ pub(crate) struct NetworkSettings {
 pub(crate) struct LinkState {
     pub interface: Option<String>,
     pub problem: Option<String>,
+    pub peers: Vec<PeerState>,
 }
 
-pub fn parse_group(text: &str) -> Result<SocketAddr, String> {
-    let group = text.parse().ok().filter(|group: &SocketAddr| group.ip().is_multicast() && group.port() != 0);
-    group.ok_or(format!("{text:?} is not a multicast group and port, such as 239.255.74.57:7457 or [ff02::7457]:7457"))
-}
-
-/// `host:port`, from a name or an address with or without its port.
-pub fn with_port(address: &str, default_port: u16) -> Result<String, String> {
-    let bare = address.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(address);
-    if let Ok(ip) = bare.parse::<IpAddr>() {
-        return Ok(SocketAddr::new(ip, default_port).to_string());
-    }
-    if address.parse::<SocketAddr>().is_ok() {
-        return Ok(address.into());
-    }
-    let (host, port) =
-        address.split_once(':').map_or((address, Some(default_port)), |(host, port)| (host, port.parse().ok()));
-    let plain = (1..=253).contains(&host.len())
-        && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte));
-    port.filter(|_| plain).map(|port| format!("{host}:{port}")).ok_or(format!("{address:?} is not a host or host:port"))
-}
-
-/// A socket that never blocks.
+/// Sockets that never block.
 #[derive(Debug)]
 pub struct Radio {
     socket: UdpSocket,
     group: SocketAddr,
     interface: Option<Interface>,
-    pub(crate) peers: Vec<SocketAddr>,
+    outlets: Vec<Outlet>,
 }
 
 impl Radio {
@@ -65,29 +54,27 @@ impl Radio {
         Self::bind(SocketAddr::new(any, group.port()), group, interface)
     }
 
+    /// As [`Self::open`], but it leaves unicast to another daemon on this host.
+    pub(crate) fn open_beside(group: SocketAddr, interface: Option<Interface>) -> io::Result<Self> {
+        match interface {
+            Some(interface) => Self::eavesdrop(group, interface),
+            None => Self::bind(peers::deaf_address(group.is_ipv4(), group.port()), group, None),
+        }
+    }
+
     /// For listening alone. Bound to the group, it can't take unicast meant for a daemon on this host.
     pub fn eavesdrop(group: SocketAddr, interface: Interface) -> io::Result<Self> {
         Self::bind(scoped(group, &interface), group, Some(interface))
     }
 
     fn bind(local: SocketAddr, group: SocketAddr, interface: Option<Interface>) -> io::Result<Self> {
-        let socket = Socket::new(Domain::for_address(group), Type::DGRAM, None)?;
-        socket.set_reuse_address(true)?;
-        socket.set_nonblocking(true)?;
+        let socket = shared_socket(local)?;
         _ = socket.set_recv_buffer_size(RECEIVE_BUFFER);
-        // Or Linux hands it every group that any process has joined. Where the option is missing,
-        // the testbed's name in each datagram still keeps strangers out.
-        #[cfg(target_os = "linux")]
-        let _ = if group.is_ipv4() { socket.set_multicast_all_v4(false) } else { socket.set_multicast_all_v6(false) };
-        if group.is_ipv6() {
-            socket.set_only_v6(true)?;
-        }
-        socket.bind(&local.into())?;
         if let Some(interface) = &interface {
             send_on(&socket, interface, group.is_ipv4())?;
         }
         let group = interface.as_ref().map_or(group, |interface| scoped(group, interface));
-        let radio = Self { socket: socket.into(), group, interface, peers: Vec::new() };
+        let radio = Self { socket: socket.into(), group, interface, outlets: Vec::new() };
         radio.set_membership(true)?;
         Ok(radio)
     }
@@ -95,9 +82,11 @@ impl Radio {
     fn set_membership(&self, join: bool) -> io::Result<()> {
         let Some(interface) = &self.interface else { return Ok(()) };
         let socket = SockRef::from(&self.socket);
+        // By index, since two interfaces may have the same address.
+        let index = InterfaceIndexOrAddress::Index(interface.index);
         match (self.group.ip(), join) {
-            (IpAddr::V4(group), true) => socket.join_multicast_v4(&group, &interface.address),
-            (IpAddr::V4(group), false) => socket.leave_multicast_v4(&group, &interface.address),
+            (IpAddr::V4(group), true) => socket.join_multicast_v4_n(&group, &index),
+            (IpAddr::V4(group), false) => socket.leave_multicast_v4_n(&group, &index),
             (IpAddr::V6(group), true) => socket.join_multicast_v6(&group, interface.index),
             (IpAddr::V6(group), false) => socket.leave_multicast_v6(&group, interface.index),
         }
@@ -113,21 +102,60 @@ impl Radio {
         self.socket.recv_from(buffer).ok()
     }
 
-    /// Tries every destination, even after one fails.
-    pub(crate) fn send(&self, bytes: &[u8]) -> io::Result<()> {
-        let mut outcome = Ok(());
-        for destination in self.interface.iter().map(|_| &self.group).chain(&self.peers) {
-            outcome = self.socket.send_to(bytes, destination).map(drop).and(outcome);
+    /// Keeps the sockets of those that were peers already.
+    pub(crate) fn set_peers(&mut self, peers: &mut [PeerState]) {
+        self.outlets.retain(|outlet| peers.iter().any(|peer| peer.address == Some(outlet.address)));
+        for peer in peers {
+            let Some(address) = peer.address else { continue };
+            match self.outlets.iter().find(|outlet| outlet.address == address) {
+                Some(outlet) => peer.problem = outlet.problem(),
+                None => match Outlet::open(address, self.group.port()) {
+                    Ok(outlet) => self.outlets.push(outlet),
+                    Err(error) => peer.problem = Some(format!("can't open a socket for it: {error}")),
+                },
+            }
         }
-        outcome
+    }
+
+    /// Tries every destination. It fails if the group does, or with no group if every peer does.
+    pub(crate) fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let to_group = self.interface.as_ref().map(|_| self.socket.send_to(bytes, self.group).map(drop));
+        for outlet in &mut self.outlets {
+            outlet.send(bytes);
+        }
+        to_group.unwrap_or_else(|| {
+            let codes: Option<Vec<i32>> = self.outlets.iter().map(|it| it.error.as_ref()?.raw_os_error()).collect();
+            codes.and_then(|mut codes| codes.pop()).map_or(Ok(()), |code| Err(io::Error::from_raw_os_error(code)))
+        })
     }
 }
 
+/// A socket on a port that others may bind too.
+fn shared_socket(local: SocketAddr) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::for_address(local), Type::DGRAM, None)?;
+    socket.set_reuse_address(true)?;
+    socket.set_nonblocking(true)?;
+    // Or Linux hands it every group that any process has joined. Where the option is missing,
+    // the testbed's name in each datagram still keeps strangers out.
+    #[cfg(target_os = "linux")]
+    let _ = if local.is_ipv4() { socket.set_multicast_all_v4(false) } else { socket.set_multicast_all_v6(false) };
+    if local.is_ipv6() {
+        socket.set_only_v6(true)?;
+    }
+    socket.bind(&local.into())?;
+    Ok(socket)
+}
+
 fn send_on(socket: &Socket, interface: &Interface, ipv4: bool) -> io::Result<()> {
-    let chosen =
-        if ipv4 { socket.set_multicast_if_v4(&interface.address) } else { socket.set_multicast_if_v6(interface.index) };
+    let chosen = if ipv4 {
+        let (any, index) = (Ipv4Addr::UNSPECIFIED, interface.index);
+        rustix::net::sockopt::set_ip_multicast_if_with_ifindex(socket, &any, &interface.address, index)
+            .map_err(io::Error::from)
+    } else {
+        socket.set_multicast_if_v6(interface.index)
+    };
     match chosen {
-        // Older qemu-user lacks these options. Binding does as well, but ties peers to the interface too.
+        // Older qemu-user lacks these options. Binding does as well, but hears peers only there.
         #[cfg(target_os = "linux")]
         Err(error) if error.raw_os_error() == Some(nix::errno::Errno::ENOPROTOOPT as i32) => {
             socket.bind_device(Some(interface.name.as_bytes()))
@@ -141,23 +169,4 @@ fn scoped(mut group: SocketAddr, interface: &Interface) -> SocketAddr {
         group.set_scope_id(interface.index);
     }
     group
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn ports_are_optional() {
-        for (address, full) in [
-            ("pi-a.local", "pi-a.local:9"),
-            ("pi:7", "pi:7"),
-            ("::1", "[::1]:9"),
-            ("[::1]", "[::1]:9"),
-            ("[::1]:7", "[::1]:7"),
-        ] {
-            assert_eq!(with_port(address, 9).unwrap(), full);
-        }
-        assert!(["", "http://pi", "pi:70000", "a b"].iter().all(|address| with_port(address, 9).is_err()));
-    }
 }

@@ -1,11 +1,27 @@
 //! A shell command that prints a number.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Reading, file};
+use super::{Kind, Reading, Sensor, file};
 use crate::shell;
 
-pub(super) fn read(line: &str, patience: Duration) -> Reading {
+pub(super) const KIND: Kind = Kind {
+    name: "command",
+    interval: Duration::from_secs(1),
+    open: |request| Ok(Arc::new(Command(request.required_place("command:LINE")?.into()))),
+    list: |_| Vec::new(),
+};
+
+struct Command(String);
+
+impl Sensor for Command {
+    fn read(&self, patience: Duration) -> Reading {
+        read(&self.0, patience)
+    }
+}
+
+fn read(line: &str, patience: Duration) -> Reading {
     let printed = shell::run(line, "", patience)?.ok_or("the command prints far more than a reading")?;
     file::numbers(&printed).map_err(|problem| format!("the command's output: {problem}"))
 }

@@ -1,83 +1,158 @@
-//! A DS18B20 on the 1-Wire bus, in °C.
+//! A thermometer on the 1-Wire bus, in °C: a DS18B20 or one of its kin.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
 
-use super::{Reading, file, sysfs};
+use super::sysfs::{Class, file_name};
+use super::{Kind, Listed, Reading, Sensor, file};
 
-/// What the chip holds at power-on, before it has measured.
+pub(super) const KIND: Kind = Kind {
+    name: "ds18b20",
+    interval: Duration::from_secs(1),
+    open: |request| Ok(Arc::new(Thermometer { bus: bus(request.sys), id: request.place.into() })),
+    list: |sys| bus(sys).devices().iter().map(|it| Listed { place: file_name(it).into(), unit: "°C" }).collect(),
+};
+
+/// The DS18S20, DS1822, DS18B20, MAX31850 or DS1825, and DS28EA00.
+const FAMILIES: [&str; 5] = ["10", "22", "28", "3b", "42"];
+/// What a chip holds at power-on, before it has measured.
 const POWER_ON: f64 = 85.0;
+/// What it gives when its supply fails during a conversion.
+const BROWN_OUT: std::ops::RangeInclusive<f64> = 127.93..=127.94;
 
-#[derive(Default)]
-pub(super) struct Thermometer {
-    last: Option<f64>,
+type Scratchpad = [u8; 9];
+
+fn bus(sys: &Path) -> Class {
+    Class { folder: sys.join("bus/w1/devices"), name_file: "name", is_sensor: |device| family(device).is_some() }
+}
+
+fn family(device: &Path) -> Option<&str> {
+    file_name(device).split_once('-').map(|(family, _)| family).filter(|family| FAMILIES.contains(family))
+}
+
+struct Thermometer {
+    bus: Class,
+    /// With or without its family. Empty for the only DS18B20, or else the only thermometer.
+    id: String,
 }
 
 impl Thermometer {
-    /// With no `id`, the only one on the bus.
-    pub fn read(&mut self, sys: &Path, id: &str) -> Reading {
-        let is_ds18b20 = |path: &Path| {
-            id.is_empty() && path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"28-"))
-        };
-        let device = sysfs::find(&sys.join("bus/w1/devices"), id, is_ds18b20)?;
-        let path = if device.ends_with("w1_slave") { device } else { device.join("w1_slave") };
-        let celsius = self.parse(&file::read_text(&path, file::MOST_BYTES)?);
+    fn find(&self) -> Result<PathBuf, String> {
+        let has_ds18b20 = self.bus.devices().iter().any(|device| family(device) == Some("28"));
+        self.bus.find_where(&self.id, |device| {
+            let name = file_name(device);
+            if self.id.is_empty() {
+                return !has_ds18b20 || family(device) == Some("28");
+            }
+            name.eq_ignore_ascii_case(&self.id) || name[3..].eq_ignore_ascii_case(&self.id)
+        })
+    }
+}
+
+impl Sensor for Thermometer {
+    fn read(&self, _: Duration) -> Reading {
+        let found = self.find()?;
+        let names_a_file = ["w1_slave", "temperature"].contains(&file_name(&found));
+        let device = found.parent().filter(|_| names_a_file).unwrap_or(&found);
+        // Only `w1_slave` shows the chip's own bytes, by which its faults are known.
+        let (full, bare) = (device.join("w1_slave"), device.join("temperature"));
+        let is_bare = !full.exists() && bare.exists();
+        let path = if is_bare { bare } else { full };
+        let text = file::read_text(&path, file::MOST_BYTES)?;
+        let sample = if is_bare { thousandths(&text).map(|celsius| (celsius, None)) } else { parse(&text) };
+        let celsius = sample.and_then(|(celsius, scratchpad)| check(family(device), celsius, scratchpad));
         celsius.map(|celsius| vec![celsius]).map_err(|problem| format!("{}: {problem}", path.display()))
     }
+}
 
-    fn parse(&mut self, text: &str) -> Result<f64, &'static str> {
-        let (check, value) = text.split_once('\n').ok_or("it is empty or cut short")?;
-        if !check.trim_end().ends_with("YES") {
-            return Err("the checksum failed; check the wiring and the pull-up resistor");
+fn thousandths(text: &str) -> Result<f64, &'static str> {
+    text.trim().parse::<i32>().map(|it| f64::from(it) / 1000.0).map_err(|_| "it holds no temperature")
+}
+
+fn parse(text: &str) -> Result<(f64, Option<Scratchpad>), &'static str> {
+    // Newer kernels give nothing at all when the checksum fails.
+    let (first, second) = text.split_once('\n').ok_or("it is empty or cut short; check the wiring")?;
+    if !first.trim_end().ends_with("YES") {
+        return Err("the checksum failed; check the wiring and the pull-up resistor");
+    }
+    let bytes: Vec<u8> =
+        first.split_whitespace().take(9).filter_map(|byte| u8::from_str_radix(byte, 16).ok()).collect();
+    Ok((thousandths(second.rsplit_once("t=").map_or("", |(_, digits)| digits))?, bytes.try_into().ok()))
+}
+
+fn check(family: Option<&str>, celsius: f64, scratchpad: Option<Scratchpad>) -> Result<f64, &'static str> {
+    // Zeros pass the checksum, but a real 0 °C has other bytes set.
+    if scratchpad == Some([0; 9]) {
+        return Err("it reads all zeros; the data line may be held low");
+    }
+    // A MAX31850 shares its family with the DS1825, and differs in the top bit of byte 4.
+    if let Some(bytes) = scratchpad.filter(|bytes| family == Some("3b") && bytes[4] & 0x80 != 0) {
+        if bytes[0] & 1 != 0 {
+            return Err("its thermocouple is open or shorted");
         }
-        // Zeros pass the checksum, but a real 0 °C has other bytes set.
-        if check.split_whitespace().take(9).all(|byte| byte == "00") {
-            return Err("it reads all zeros; the data line may be held low");
-        }
-        let thousandths = value.rsplit_once("t=").and_then(|(_, digits)| digits.trim().parse::<i32>().ok());
-        let celsius = f64::from(thousandths.ok_or("it holds no temperature")?) / 1000.0;
-        if celsius == POWER_ON && self.last.is_none_or(|last| (last - POWER_ON).abs() > 2.0) {
+    } else if celsius == POWER_ON {
+        // Byte 6 is 0x0c at power-on and 0x10 after measuring 85 °C. A DS18S20 has 0x0c for both.
+        if !matches!(scratchpad, Some([0x50, 0x05, _, _, _, _, 0x10, ..])) {
             return Err("it gives its power-on value, 85 °C; check its supply");
         }
-        if !(-55.0..=125.0).contains(&celsius) {
-            return Err("it is outside the chip's range");
-        }
-        self.last = Some(celsius);
-        Ok(celsius)
+    } else if BROWN_OUT.contains(&celsius) {
+        return Err("its supply failed while it measured");
     }
+    let range = if family == Some("3b") { -270.0..=1800.0 } else { -55.0..=125.0 };
+    if range.contains(&celsius) { Ok(celsius) } else { Err("it is outside the chip's range") }
 }
 
 #[cfg(test)]
 mod tests {
+    use super::super::{read_once, sysfs};
     use super::*;
 
-    fn sample(check: &str, thousandths: &str) -> String {
-        format!("72 01 4b 46 7f ff 0e 10 57 : crc=57 {check}\n72 01 4b 46 7f ff 0e 10 57 t={thousandths}\n")
+    const ORDINARY: &str = "72 01 4b 46 7f ff 0e 10 57";
+
+    fn sample(bytes: &str, thousandths: &str) -> String {
+        format!("{bytes} : crc=57 YES\n{bytes} t={thousandths}\n")
+    }
+
+    fn read(family: &str, text: &str) -> Result<f64, String> {
+        read_once(&sysfs::fake(&[(&format!("bus/w1/devices/{family}-01/w1_slave"), text)]), "ds18b20")
     }
 
     #[test]
-    fn a_short_negative_reading_is_in_thousandths() {
+    fn every_family_is_found_by_its_id_in_any_spelling() {
+        for family in FAMILIES {
+            assert_eq!(read(family, &sample(ORDINARY, "-312")), Ok(-0.312));
+        }
         let sys = sysfs::fake(&[
-            ("bus/w1/devices/28-01/w1_slave", &sample("YES", "-312")),
+            ("bus/w1/devices/28-0a/w1_slave", &sample(ORDINARY, "0")),
+            ("bus/w1/devices/10-0b/temperature", "21500\n"),
             ("bus/w1/devices/w1_bus_master1/name", ""),
         ]);
-        assert_eq!(Thermometer::default().read(sys.path(), ""), Ok(vec![-0.312]));
-        assert!(Thermometer::default().read(sys.path(), "28-02").is_err());
+        let by_path = format!("ds18b20:{}/bus/w1/devices/10-0b/temperature", sys.path().display());
+        let read = ["ds18b20", "ds18b20:0B", "ds18b20:10-0b", &by_path].map(|setting| read_once(&sys, setting));
+        assert_eq!(read, [0.0, 21.5, 21.5, 21.5].map(Ok));
+        assert!(read_once(&sys, "ds18b20:28-02").unwrap_err().ends_with("it has 10-0b, 28-0a"));
     }
 
     #[test]
     fn known_faults_are_rejected() {
-        let zeros = "00 00 00 00 00 00 00 00 00 : crc=00 YES\n00 00 00 00 00 00 00 00 00 t=0\n";
-        for text in
-            ["", zeros, &sample("NO", "23125"), &sample("YES", "85000"), &sample("YES", "127937"), &sample("YES", "")]
-        {
-            assert!(Thermometer::default().parse(text).is_err(), "{text}");
+        let [zeros, brown_out, blank] = [("00 00 00 00 00 00 00 00 00", "0"), (ORDINARY, "127937"), (ORDINARY, "")];
+        for (bytes, thousandths) in [zeros, brown_out, blank, (ORDINARY, "230000")] {
+            assert!(read("28", &sample(bytes, thousandths)).is_err(), "{bytes} {thousandths}");
         }
+        assert!(read("28", "").is_err() && read("28", &sample(ORDINARY, "1").replace("YES", "NO")).is_err());
     }
 
     #[test]
-    fn a_real_0_or_85_degrees_is_kept() {
-        let mut thermometer = Thermometer::default();
-        let read = ["0", "84500", "85000"].map(|thousandths| thermometer.parse(&sample("YES", thousandths)));
-        assert_eq!(read, [Ok(0.0), Ok(84.5), Ok(85.0)]);
+    fn byte_6_tells_a_true_85_degrees_from_a_reset() {
+        assert_eq!(read("28", &sample("50 05 4b 46 7f ff 10 10 bd", "85000")), Ok(85.0));
+        assert!(read("28", &sample("50 05 4b 46 7f ff 0c 10 1c", "85000")).is_err());
+        assert!(read("10", &sample("aa 00 4b 46 ff ff 0c 10 87", "85000")).is_err());
+    }
+
+    #[test]
+    fn a_thermocouple_has_its_own_range_and_its_fault_bit() {
+        assert_eq!(read("3b", &sample("60 0e 90 19 f0 ff ff ff 00", "230000")), Ok(230.0));
+        assert!(read("3b", &sample("61 0e 91 19 f0 ff ff ff 00", "230000")).is_err());
     }
 }

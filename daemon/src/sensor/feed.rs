@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use selfsync_core::limits;
 
-use super::{Kind, Reading, SensorSettings};
+use super::{Reading, SensorSettings, push};
 use crate::lock;
 
 #[derive(Clone, Debug)]
@@ -14,6 +14,8 @@ pub(crate) struct SensorStatus {
     /// `None` once stale.
     pub reading: Option<Vec<f64>>,
     pub age: Option<Duration>,
+    /// Since its file was last written.
+    pub file_age: Option<Duration>,
     pub problem: Option<String>,
     pub errors: u64,
 }
@@ -21,6 +23,7 @@ pub(crate) struct SensorStatus {
 #[derive(Default)]
 struct Latest {
     valid: Option<(Instant, Vec<f64>)>,
+    file_age: Option<Duration>,
     problem: Option<String>,
     errors: u64,
 }
@@ -46,9 +49,16 @@ impl Feed {
         raw.into_iter().map(|raw| check(raw * scale + offset)).collect()
     }
 
-    pub(super) fn offer(&self, reading: Reading) {
-        let reading = reading.and_then(|raw| self.calibrate(raw));
+    pub(super) fn offer(&self, reading: Reading, file_age: Option<Duration>) {
+        let mut reading = reading.and_then(|raw| self.calibrate(raw));
         let mut latest = lock(&self.latest);
+        latest.file_age = file_age;
+        if let Some(most) = self.settings.max_age.filter(|&most| file_age > Some(most)) {
+            // The last reading is of the same age, so it can't stand in.
+            latest.valid = None;
+            let most = humantime::format_duration(most);
+            reading = reading.and(Err(format!("its file was last written over {most} ago, which is sensor_max_age")));
+        }
         match reading {
             Ok(reading) => (latest.valid, latest.problem) = (Some((Instant::now(), reading)), None),
             Err(problem) => (latest.problem, latest.errors) = (Some(problem), latest.errors + 1),
@@ -56,7 +66,7 @@ impl Feed {
     }
 
     pub fn takes_pushes(&self) -> bool {
-        matches!(self.settings.kind, Kind::Push)
+        self.settings.source.kind == push::KIND.name
     }
 
     /// No numbers withdraws the reading.
@@ -77,7 +87,8 @@ impl Feed {
             .is_none()
             .then(|| if self.takes_pushes() { "no value was pushed lately" } else { "the read has not returned" });
         SensorStatus {
-            kind: self.settings.kind.name(),
+            kind: self.settings.source.kind,
+            file_age: latest.file_age,
             age: latest.valid.as_ref().map(|(taken, _)| taken.elapsed()),
             problem: latest.problem.clone().or(silence.map(String::from)),
             errors: latest.errors,
@@ -110,13 +121,15 @@ impl Tap {
 
 #[cfg(test)]
 mod tests {
+    use super::super::{Request, Source};
     use super::*;
 
     #[test]
     fn a_failed_or_implausible_read_leaves_the_last_reading_until_it_is_stale() {
         let (interval, stale_after) = (Duration::from_secs(1), Duration::from_secs(5));
         let feed = Feed::new(SensorSettings {
-            kind: Kind::Push,
+            source: Source::parse("push", Request::new("/sys".as_ref(), "")).unwrap().unwrap(),
+            max_age: None,
             interval,
             stale_after,
             scale: 0.5,
@@ -124,7 +137,7 @@ mod tests {
             range: 0.0..=50.0,
         });
         for reading in [Ok(vec![40.0]), Err("EIO".into()), Ok(vec![100.0]), Ok(vec![f64::NAN])] {
-            feed.offer(reading);
+            feed.offer(reading, None);
         }
         assert_eq!((feed.status().reading, feed.status().errors), (Some(vec![21.0]), 3));
         lock(&feed.latest).valid.as_mut().unwrap().0 -= 2 * stale_after;

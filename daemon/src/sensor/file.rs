@@ -1,13 +1,64 @@
 //! A file that holds a number, or several with spaces between.
 
 use std::io::Read;
-use std::path::Path;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant, SystemTime};
 
 use selfsync_core::text::{self, DecimalMark};
 
-use super::Reading;
+use super::{Kind, Reading, Sensor};
+use crate::lock;
+
+pub(super) const KIND: Kind = Kind {
+    name: "file",
+    interval: Duration::from_millis(250),
+    open: |request| Ok(Arc::new(File { path: request.required_place("file:PATH")?.into(), seen: Mutex::default() })),
+    list: |_| Vec::new(),
+};
 
 pub(super) const MOST_BYTES: u64 = 4096;
+
+struct File {
+    path: PathBuf,
+    seen: Mutex<Option<Version>>,
+}
+
+/// One writing of the file. Its age is taken from the wall clock once, since that clock may jump.
+struct Version {
+    stamp: (SystemTime, u64),
+    first_seen: Instant,
+    age_then: Duration,
+}
+
+impl Version {
+    fn new(stamp: (SystemTime, u64), is_first: bool) -> Self {
+        let age_then = match stamp.0.elapsed() {
+            Ok(age) => age,
+            // It was written before a reboot set the clock back, so it is as old as that at least.
+            Err(ahead) if is_first => ahead.duration(),
+            Err(_) => Duration::ZERO,
+        };
+        Self { stamp, first_seen: Instant::now(), age_then }
+    }
+}
+
+impl Sensor for File {
+    fn read(&self, _: Duration) -> Reading {
+        // Before the contents, so that an old value is never given a newer one's age.
+        let stamp = self.path.metadata().and_then(|file| Ok((file.modified()?, file.ino()))).ok();
+        let mut seen = lock(&self.seen);
+        if let Some(stamp) = stamp.filter(|&stamp| seen.as_ref().is_none_or(|seen| seen.stamp != stamp)) {
+            *seen = Some(Version::new(stamp, seen.is_none()));
+        }
+        read(&self.path)
+    }
+
+    fn age(&self) -> Option<Duration> {
+        lock(&self.seen).as_ref().map(|seen| seen.age_then.saturating_add(seen.first_seen.elapsed()))
+    }
+}
 
 /// Opened afresh each time, so a file that vanishes or is replaced is noticed.
 pub(crate) fn read_text(path: &Path, most_bytes: u64) -> Result<String, String> {

@@ -1,4 +1,6 @@
 //! Sensors, read on a thread of their own. Which one, and where, comes only from local settings.
+//!
+//! A kind of sensor is one file with a [`Sensor`] and a [`Kind`], and a line in [`KINDS`].
 
 mod command;
 mod ds18b20;
@@ -6,90 +8,109 @@ mod feed;
 mod file;
 mod hwmon;
 mod iio;
+mod listing;
+mod push;
 mod replay;
 mod sysfs;
 mod thermal;
+mod unit;
 
 pub(crate) use feed::{Feed, SensorStatus, Tap};
 pub(crate) use file::read_text;
+pub(crate) use listing::describe_all;
 
 use std::ops::RangeInclusive;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use selfsync_core::text::suggestion;
 
+const KINDS: [&Kind; 8] =
+    [&file::KIND, &ds18b20::KIND, &thermal::KIND, &hwmon::KIND, &iio::KIND, &command::KIND, &replay::KIND, &push::KIND];
+
 type Reading = Result<Vec<f64>, String>;
 
-#[derive(Clone, Debug)]
-pub(crate) enum Kind {
-    File(PathBuf),
-    Ds18b20(String),
-    Thermal(String),
-    Hwmon(String),
-    Iio(String),
-    Command(String),
-    Replay(Arc<replay::Replay>),
-    Push,
+trait Sensor: Send + Sync {
+    /// It may block, but should give up after `patience` if it can.
+    fn read(&self, patience: Duration) -> Reading;
+
+    /// For a value that another program writes: how long ago that was, as of the last read.
+    fn age(&self) -> Option<Duration> {
+        None
+    }
 }
 
-const KINDS: [&str; 9] = ["file", "ds18b20", "thermal", "hwmon", "iio", "command", "csv", "push", "none"];
-
-impl Kind {
-    /// `None` for "none".
-    pub fn parse(text: &str, node: &str, replay_speed: f64) -> Result<Option<Self>, String> {
-        let (kind, place) = text.split_once(':').unwrap_or((text, ""));
-        Ok(Some(match (kind, place.to_owned()) {
-            ("none", _) => return Ok(None),
-            ("push", _) => Self::Push,
-            ("ds18b20", id) => Self::Ds18b20(id),
-            ("thermal", zone) => Self::Thermal(zone),
-            _ if KINDS.contains(&kind) && place.is_empty() => return Err(format!("say which, as in {kind}:WHERE")),
-            ("file", path) => Self::File(path.into()),
-            ("hwmon", chip) => Self::Hwmon(chip),
-            ("iio", channel) if channel.contains('/') => Self::Iio(channel),
-            ("iio", _) => return Err("name the device and the channel, as in iio:dht11/in_temp".into()),
-            ("command", line) => Self::Command(line),
-            ("csv", _) => {
-                let (path, column) = place.rsplit_once('#').unwrap_or((place, node));
-                Self::Replay(Arc::new(replay::Replay::open(path.as_ref(), column, replay_speed)?))
-            }
-            _ => return Err(format!("{kind:?} is not one of {}{}", KINDS.join(", "), suggestion(kind, KINDS))),
-        }))
-    }
-
-    pub fn name(&self) -> &'static str {
-        match self {
-            Self::File(_) => "file",
-            Self::Ds18b20(_) => "ds18b20",
-            Self::Thermal(_) => "thermal",
-            Self::Hwmon(_) => "hwmon",
-            Self::Iio(_) => "iio",
-            Self::Command(_) => "command",
-            Self::Replay(_) => "csv",
-            Self::Push => "push",
-        }
-    }
-
+struct Kind {
+    /// What the `sensor` setting begins with.
+    name: &'static str,
     /// The default time between reads.
-    pub fn interval(&self) -> Duration {
-        Duration::from_millis(match self {
-            Self::File(_) | Self::Replay(_) => 250,
-            Self::Ds18b20(_) | Self::Thermal(_) | Self::Hwmon(_) | Self::Command(_) => 1000,
-            // A DHT11 can't be read more often.
-            Self::Iio(_) => 2000,
-            Self::Push => 6000,
-        })
+    interval: Duration,
+    /// It fails only for what can't mend itself, since a device may come later.
+    open: fn(&Request) -> Result<Arc<dyn Sensor>, String>,
+    /// The sensors of this kind below that `/sys`.
+    list: fn(&Path) -> Vec<Listed>,
+}
+
+/// What the settings say of a sensor.
+pub(crate) struct Request<'a> {
+    /// What follows the kind and its colon.
+    pub place: &'a str,
+    pub sys: &'a Path,
+    pub node: &'a str,
+    pub replay_speed: f64,
+    /// Whether `sensor_scale` or `sensor_offset` is set.
+    pub is_calibrated: bool,
+}
+
+impl<'a> Request<'a> {
+    /// With the default settings.
+    pub fn new(sys: &'a Path, place: &'a str) -> Self {
+        Self { place, sys, node: "", replay_speed: 1.0, is_calibrated: false }
+    }
+
+    fn required_place(&self, example: &str) -> Result<&'a str, String> {
+        if self.place.is_empty() { Err(format!("say which, as in {example}")) } else { Ok(self.place) }
     }
 }
 
-#[derive(Clone, Debug)]
+struct Listed {
+    /// As in [`Request::place`].
+    place: String,
+    unit: &'static str,
+}
+
+/// An opened sensor.
+#[derive(Clone)]
+pub(crate) struct Source {
+    pub kind: &'static str,
+    pub interval: Duration,
+    sensor: Arc<dyn Sensor>,
+}
+
+impl Source {
+    /// From the `sensor` setting. `None` for "none".
+    pub fn parse(text: &str, request: Request) -> Result<Option<Self>, String> {
+        let (name, place) = text.split_once(':').unwrap_or((text, ""));
+        if name == "none" {
+            return Ok(None);
+        }
+        let kind = KINDS.iter().find(|kind| kind.name == name).ok_or_else(|| {
+            let names: Vec<&str> = KINDS.iter().map(|kind| kind.name).chain(["none"]).collect();
+            format!("{name:?} is not one of {}{}", names.join(", "), suggestion(name, names.clone()))
+        })?;
+        Ok(Some(Self { kind: kind.name, interval: kind.interval, sensor: (kind.open)(&Request { place, ..request })? }))
+    }
+}
+
+#[derive(Clone)]
 pub(crate) struct SensorSettings {
-    pub kind: Kind,
+    pub source: Source,
     pub interval: Duration,
     /// How long the last valid reading stands in for failed ones.
     pub stale_after: Duration,
+    /// A file that was last written longer ago has no reading.
+    pub max_age: Option<Duration>,
     pub scale: f64,
     pub offset: f64,
     /// What is plausible, after scale and offset.
@@ -98,22 +119,16 @@ pub(crate) struct SensorSettings {
 
 pub(crate) fn start(settings: SensorSettings) -> Result<Arc<Feed>, String> {
     let feed = Arc::new(Feed::new(settings.clone()));
+    if feed.takes_pushes() {
+        return Ok(feed);
+    }
     let reader = feed.clone();
     let read_for_ever = move || {
-        let (sys, started) = (Path::new("/sys"), Instant::now());
-        let mut thermometer = ds18b20::Thermometer::default();
+        let sensor = &settings.source.sensor;
         loop {
             let began = Instant::now();
-            reader.offer(match &settings.kind {
-                Kind::File(path) => file::read(path),
-                Kind::Ds18b20(id) => thermometer.read(sys, id),
-                Kind::Thermal(zone) => thermal::read(sys, zone),
-                Kind::Hwmon(chip) => hwmon::read(sys, chip),
-                Kind::Iio(channel) => iio::read(sys, channel),
-                Kind::Command(line) => command::read(line, settings.stale_after),
-                Kind::Replay(replay) => replay.read(started.elapsed()),
-                Kind::Push => return,
-            });
+            let reading = sensor.read(settings.stale_after);
+            reader.offer(reading, sensor.age());
             std::thread::sleep(settings.interval.saturating_sub(began.elapsed()).max(settings.interval / 10));
         }
     };
@@ -122,4 +137,10 @@ pub(crate) fn start(settings: SensorSettings) -> Result<Arc<Feed>, String> {
         .spawn(read_for_ever)
         .map_err(|error| format!("can't start the sensor: {error}"))?;
     Ok(feed)
+}
+
+/// One reading of one number, with the default settings.
+#[cfg(test)]
+fn read_once(sys: &tempfile::TempDir, setting: &str) -> Result<f64, String> {
+    Ok(Source::parse(setting, Request::new(sys.path(), ""))?.unwrap().sensor.read(Duration::from_secs(30))?[0])
 }

@@ -2,36 +2,85 @@
 
 use std::path::{Path, PathBuf};
 
+use selfsync_core::testbed::abbreviate;
+
 use super::file;
 
-/// The one device in `class` that `matches`, or `wanted` itself if that is a path.
-pub(super) fn find(class: &Path, wanted: &str, matches: impl Fn(&Path) -> bool) -> Result<PathBuf, String> {
-    if wanted.starts_with('/') {
-        return Ok(wanted.into());
+/// The devices of one kind, in one folder.
+pub(super) struct Class {
+    pub folder: PathBuf,
+    /// The file that holds a device's name.
+    pub name_file: &'static str,
+    /// Tells sensors from the folder's other entries.
+    pub is_sensor: fn(&Path) -> bool,
+}
+
+impl Class {
+    pub fn devices(&self) -> Vec<PathBuf> {
+        entries(&self.folder).iter().map(|name| self.folder.join(name)).filter(|path| (self.is_sensor)(path)).collect()
     }
-    let entries =
-        std::fs::read_dir(class).map_err(|error| format!("{}: {error}; is the driver loaded?", class.display()))?;
-    let mut found: Vec<PathBuf> = entries
-        .flatten()
-        .map(|entry| entry.path())
-        .filter(|path| path.ends_with(wanted) && !wanted.is_empty() || matches(path))
-        .collect();
-    found.sort();
-    match found.as_slice() {
-        [only] => Ok(only.clone()),
-        [] if wanted.is_empty() => Err(format!("{} holds no such device", class.display())),
-        [] => Err(format!("{} holds no device called {wanted:?}", class.display())),
-        several => {
-            let names: Vec<_> = several.iter().filter_map(|path| path.file_name()?.to_str()).collect();
-            Err(format!("several devices fit; name one of {}", names.join(", ")))
+
+    /// Whether that is the device's folder or its name, with or without any `@address`.
+    pub fn is_called(&self, device: &Path, wanted: &str) -> bool {
+        file_name(device) == wanted
+            || word(&device.join(self.name_file))
+                .is_some_and(|name| name == wanted || name.split('@').next() == Some(wanted))
+    }
+
+    /// What selects this device alone: its name, or if that is shared its folder's.
+    pub fn selector(&self, device: &Path) -> String {
+        let is_unique = |name: &String| self.devices().iter().filter(|other| self.is_called(other, name)).count() == 1;
+        word(&device.join(self.name_file)).filter(is_unique).unwrap_or_else(|| file_name(device).into())
+    }
+
+    /// The one device called `wanted`, or `wanted` itself if that is a path. An empty name fits any.
+    pub fn find(&self, wanted: &str) -> Result<PathBuf, String> {
+        self.find_where(wanted, |device| wanted.is_empty() || self.is_called(device, wanted))
+    }
+
+    pub fn find_where(&self, wanted: &str, fits: impl Fn(&Path) -> bool) -> Result<PathBuf, String> {
+        if wanted.starts_with('/') {
+            return Ok(wanted.into());
+        }
+        let (devices, folder) = (self.devices(), self.folder.display());
+        let listed = |devices: &[PathBuf]| abbreviate(devices.iter().map(|device| self.selector(device)));
+        match devices.iter().filter(|device| fits(device)).cloned().collect::<Vec<_>>().as_slice() {
+            [only] => Ok(only.clone()),
+            [] if devices.is_empty() => Err(format!("{folder} holds no sensor; is the driver loaded?")),
+            [] => Err(format!("{folder} holds no device called {wanted:?}; it has {}", listed(&devices))),
+            several => Err(format!("several devices fit; name one of {}", listed(several))),
         }
     }
 }
 
-/// Whether a device's attribute is `wanted`, less any `@address`.
-pub(super) fn is_called(device: &Path, attribute: &str, wanted: &str) -> bool {
-    file::read_text(&device.join(attribute), file::MOST_BYTES)
-        .is_ok_and(|name| name.trim() == wanted || name.split('@').next() == Some(wanted))
+pub(super) fn file_name(path: &Path) -> &str {
+    path.file_name().and_then(|name| name.to_str()).unwrap_or_default()
+}
+
+/// The names in a folder, in order.
+fn entries(folder: &Path) -> Vec<String> {
+    let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
+    let mut names: Vec<String> = entries.filter_map(|entry| entry.file_name().into_string().ok()).collect();
+    names.sort();
+    names
+}
+
+/// A device's channels: the names of its files with one of these endings, less the ending.
+pub(super) fn channels(device: &Path, endings: &[&str]) -> Vec<String> {
+    let stem = |name: &String| endings.iter().find_map(|ending| name.strip_suffix(ending)).map(String::from);
+    let mut channels: Vec<String> = entries(device).iter().filter_map(stem).collect();
+    channels.sort();
+    channels.dedup();
+    channels
+}
+
+pub(super) fn no_such_channel(device: &Path, channel: &str, present: &[String]) -> String {
+    let present = if present.is_empty() { "none".into() } else { abbreviate(present) };
+    format!("{} has no channel {channel:?}; it has {present}", device.display())
+}
+
+pub(super) fn word(path: &Path) -> Option<String> {
+    file::read_text(path, file::MOST_BYTES).ok().map(|text| text.trim().into())
 }
 
 pub(super) fn number(path: &Path) -> Result<f64, String> {

@@ -70,23 +70,59 @@ tests:
           - exp_labels: {severity: warning, instance: stuck}
             exp_annotations: {summary: "stuck has been unsettled for 5 minutes; selfsyncctl status says why"}
 
-  - name: unsettled for any other reason, with an uncertainty or without
+  - name: unsettled for every other reason, with an uncertainty or without
     interval: 1m
     input_series:
-      - {series: 'selfsync_settled{instance="a"}', values: 0+0x9}
-      - {series: 'selfsync_unsettled_reason{instance="a", reason="no_majority"}', values: 1x9}
-      - {series: 'selfsync_settled{instance="b"}', values: 0+0x9}
-      - {series: 'selfsync_unsettled_reason{instance="b", reason="upstream"}', values: 1x9}
-      - {series: 'selfsync_uncertainty{instance="b"}', values: 0.3x9}
-      - {series: 'selfsync_settled{instance="c"}', values: 1x9}
+      - {series: 'selfsync_settled{instance="well"}', values: 1x9}
+      - {series: 'selfsync_uncertainty{instance="upstream"}', values: 0.3x9}
+      - {series: 'selfsync_settled{instance="starting"}', values: 0+0x9}
+      - {series: 'selfsync_unsettled_reason{instance="starting", reason="starting"}', values: 1x9}
+      - {series: 'selfsync_settled{instance="hears_nobody"}', values: 0+0x9}
+      - {series: 'selfsync_unsettled_reason{instance="hears_nobody", reason="hears_nobody"}', values: 1x9}
+      - {series: 'selfsync_settled{instance="not_heard"}', values: 0+0x9}
+      - {series: 'selfsync_unsettled_reason{instance="not_heard", reason="not_heard"}', values: 1x9}
+      - {series: 'selfsync_settled{instance="learning_topology"}', values: 0+0x9}
+      - {series: 'selfsync_unsettled_reason{instance="learning_topology", reason="learning_topology"}', values: 1x9}
+      - {series: 'selfsync_settled{instance="too_many_nodes"}', values: 0+0x9}
+      - {series: 'selfsync_unsettled_reason{instance="too_many_nodes", reason="too_many_nodes"}', values: 1x9}
+      - {series: 'selfsync_settled{instance="several_roots"}', values: 0+0x9}
+      - {series: 'selfsync_unsettled_reason{instance="several_roots", reason="several_roots"}', values: 1x9}
+      - {series: 'selfsync_settled{instance="neighbour_silent"}', values: 0+0x9}
+      - {series: 'selfsync_unsettled_reason{instance="neighbour_silent", reason="neighbour_silent"}', values: 1x9}
+      - {series: 'selfsync_settled{instance="no_readings"}', values: 0+0x9}
+      - {series: 'selfsync_unsettled_reason{instance="no_readings", reason="no_readings"}', values: 1x9}
+      - {series: 'selfsync_settled{instance="no_result"}', values: 0+0x9}
+      - {series: 'selfsync_unsettled_reason{instance="no_result", reason="no_result"}', values: 1x9}
+      - {series: 'selfsync_settled{instance="upstream"}', values: 0+0x9}
+      - {series: 'selfsync_unsettled_reason{instance="upstream", reason="upstream"}', values: 1x9}
+      - {series: 'selfsync_settled{instance="no_majority"}', values: 0+0x9}
+      - {series: 'selfsync_unsettled_reason{instance="no_majority", reason="no_majority"}', values: 1x9}
     alert_rule_test:
       - eval_time: 6m
         alertname: SelfsyncUnsettled
         exp_alerts:
-          - exp_labels: {severity: warning, instance: a}
-            exp_annotations: {summary: "a has been unsettled for 5 minutes; selfsyncctl status says why"}
-          - exp_labels: {severity: warning, instance: b}
-            exp_annotations: {summary: "b has been unsettled for 5 minutes; selfsyncctl status says why"}
+          - exp_labels: {severity: warning, instance: starting}
+            exp_annotations: {summary: "starting has been unsettled for 5 minutes; selfsyncctl status says why"}
+          - exp_labels: {severity: warning, instance: hears_nobody}
+            exp_annotations: {summary: "hears_nobody has been unsettled for 5 minutes; selfsyncctl status says why"}
+          - exp_labels: {severity: warning, instance: not_heard}
+            exp_annotations: {summary: "not_heard has been unsettled for 5 minutes; selfsyncctl status says why"}
+          - exp_labels: {severity: warning, instance: learning_topology}
+            exp_annotations: {summary: "learning_topology has been unsettled for 5 minutes; selfsyncctl status says why"}
+          - exp_labels: {severity: warning, instance: too_many_nodes}
+            exp_annotations: {summary: "too_many_nodes has been unsettled for 5 minutes; selfsyncctl status says why"}
+          - exp_labels: {severity: warning, instance: several_roots}
+            exp_annotations: {summary: "several_roots has been unsettled for 5 minutes; selfsyncctl status says why"}
+          - exp_labels: {severity: warning, instance: neighbour_silent}
+            exp_annotations: {summary: "neighbour_silent has been unsettled for 5 minutes; selfsyncctl status says why"}
+          - exp_labels: {severity: warning, instance: no_readings}
+            exp_annotations: {summary: "no_readings has been unsettled for 5 minutes; selfsyncctl status says why"}
+          - exp_labels: {severity: warning, instance: no_result}
+            exp_annotations: {summary: "no_result has been unsettled for 5 minutes; selfsyncctl status says why"}
+          - exp_labels: {severity: warning, instance: upstream}
+            exp_annotations: {summary: "upstream has been unsettled for 5 minutes; selfsyncctl status says why"}
+          - exp_labels: {severity: warning, instance: no_majority}
+            exp_annotations: {summary: "no_majority has been unsettled for 5 minutes; selfsyncctl status says why"}
 
   - name: a lasting outlier and a failing output, but not passing ones, and not two quantities that differ
     interval: 1m

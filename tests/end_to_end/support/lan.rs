@@ -66,6 +66,10 @@ impl Lan {
         self.folder.run(&format!("ip netns exec {}-{host} {line}", self.prefix), 0)
     }
 
+    pub fn command_on(&self, host: usize, line: &str) -> std::process::Command {
+        self.folder.command(&format!("ip netns exec {}-{host} {line}", self.prefix))
+    }
+
     /// `line` runs the daemon, which gets its name, key and control here and reads `value`.
     pub fn start(&mut self, host: usize, value: f64, line: &str) {
         self.daemons[host] = None;

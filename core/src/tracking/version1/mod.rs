@@ -17,7 +17,7 @@ use super::gauge::Gauge;
 use super::{TrackingConfig, TrackingStatus, Unsettled};
 use crate::Values;
 use crate::datagram::{
-    Body, EpochState, Header, Hello, Kind, MAX_DATAGRAM_BYTES, Ranges, Rejection, States, Summary, TAG_BYTES,
+    Body, EpochState, Header, Hello, Kind, Ranges, Rejection, States, Summary, TAG_BYTES, UNFRAGMENTED_BYTES,
 };
 use crate::identity::Instance;
 use crate::judge::Rounding;
@@ -330,7 +330,7 @@ impl Tracker {
         };
         let kind = self.schedule.next(&backlog)?;
         match (kind, &self.epoch) {
-            (Kind::Records, _) if backlog.records => self.topology.write(false, MAX_DATAGRAM_BYTES - TAG_BYTES, out),
+            (Kind::Records, _) if backlog.records => self.topology.write(false, UNFRAGMENTED_BYTES - TAG_BYTES, out),
             (Kind::Records, _) => self.topology.write(self.schedule.is_own_turn(), QUIET_RECORD_BYTES, out),
             (Kind::EpochState, Some(epoch)) => epoch.write(out),
             _ => {}

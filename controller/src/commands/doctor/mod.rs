@@ -1,0 +1,192 @@
+//! `doctor`: what is wrong, and what to do about it.
+
+mod links;
+mod node;
+mod quantity;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant};
+
+use clap::Args;
+use selfsync_core::datagram::UNFRAGMENTED_BYTES;
+use selfsync_core::testbed::{Testbed, abbreviate};
+use selfsync_proto::v1::GetStatusResponse;
+use serde::Serialize;
+
+use super::status::Overview;
+use crate::remote::{Daemons, Target};
+use crate::{Exit, Fallible, output};
+
+/// The looks span at least this long, to tell present faults from past ones.
+const OBSERVATION: Duration = Duration::from_millis(1500);
+/// A network that is unsettled is given this long to settle.
+const PATIENCE: Duration = Duration::from_secs(6);
+const BETWEEN_LOOKS: Duration = Duration::from_millis(250);
+/// A result counts as settled if it was in most of this many last looks.
+const LOOKS: usize = 7;
+
+#[derive(Debug, Args)]
+pub struct Doctor {
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    target: Target,
+}
+
+#[derive(Debug, Serialize)]
+struct Finding {
+    /// False for what only slows the network down.
+    problem: bool,
+    what: String,
+    advice: String,
+}
+
+impl Doctor {
+    pub fn run(self) -> Fallible {
+        let reached = self.target.reach()?;
+        let (before, looks) = self.observe(&reached.daemons);
+        let now = looks.last().unwrap_or(&before).clone();
+        let mut visit = Visit { before, now, findings: Vec::new(), is_idle: false };
+        for stranger in reached.listening.iter().flat_map(|listening| listening.strangers()) {
+            visit.note(stranger, "If that host belongs here, give it this testbed's name, key and version.");
+        }
+        visit.examine(reached.testbed.as_ref());
+        let unsettled = unsettled_quantities(&looks);
+        for looks in &unsettled {
+            visit.explain_unsettled(looks);
+        }
+        visit.examine_sizes(!unsettled.is_empty() && !visit.is_idle);
+        let Visit { now, mut findings, is_idle, .. } = visit;
+        findings.sort_by_key(|finding| !finding.problem);
+        let healthy = !findings.iter().any(|finding| finding.problem);
+        if self.json {
+            output::print_json(&serde_json::json!({"healthy": healthy, "findings": findings}))?;
+        } else {
+            let lines = findings
+                .iter()
+                .map(|it| format!("{}: {}\n  {}\n", if it.problem { "problem" } else { "note" }, it.what, it.advice));
+            let nodes = output::count(now.nodes.len(), "node");
+            let verdict = healthy.then(|| {
+                if is_idle { format!("Ready for runs on {nodes}.") } else { format!("No problem found on {nodes}.") }
+            });
+            output::print(&lines.chain(verdict).collect::<String>())?;
+        }
+        Ok(if healthy {
+            Exit::Success
+        } else if now.all_answered() {
+            Exit::Failure
+        } else {
+            Exit::NodeLost
+        })
+    }
+
+    /// The first look, and the last few.
+    fn observe(&self, daemons: &Daemons) -> (Overview, Vec<Overview>) {
+        let (first, began, mut looks) = (Overview::take(daemons), Instant::now(), Vec::new());
+        while began.elapsed() < OBSERVATION || (began.elapsed() < PATIENCE && !unsettled_quantities(&looks).is_empty())
+        {
+            std::thread::sleep(BETWEEN_LOOKS);
+            if looks.len() == LOOKS {
+                looks.remove(0);
+            }
+            looks.push(Overview::take(daemons).narrowed_to(self.target.quantity.as_deref()));
+        }
+        (first, looks)
+    }
+}
+
+/// For each quantity that was not settled in most of the looks, those looks.
+fn unsettled_quantities(looks: &[Overview]) -> Vec<Vec<Overview>> {
+    let mut by_name: BTreeMap<Option<String>, Vec<Overview>> = BTreeMap::new();
+    for look in looks.iter().flat_map(Overview::by_quantity) {
+        by_name.entry(look.quantity.clone()).or_default().push(look);
+    }
+    let is_unsettled =
+        |looks: &Vec<Overview>| 2 * looks.iter().filter(|it| quantity::is_settled(it)).count() <= looks.len();
+    by_name.into_values().filter(is_unsettled).collect()
+}
+
+struct Visit {
+    before: Overview,
+    now: Overview,
+    findings: Vec<Finding>,
+    /// Whether a quantity is unsettled only because no node has a sensor for it.
+    is_idle: bool,
+}
+
+impl Visit {
+    fn problem(&mut self, what: String, advice: &str) {
+        self.findings.push(Finding { problem: true, what, advice: advice.into() });
+    }
+
+    fn note(&mut self, what: String, advice: &str) {
+        self.findings.push(Finding { problem: false, what, advice: advice.into() });
+    }
+
+    fn examine(&mut self, testbed: Option<&Testbed>) {
+        for (at, (name, address, status)) in self.now.nodes.clone().into_iter().enumerate() {
+            match status {
+                Ok(status) => {
+                    self.examine_node(at, &name, &status);
+                    self.examine_peers(&name, &status);
+                }
+                Err(why) => self.examine_unreachable(&name, &address, &why),
+            }
+        }
+        for overview in self.now.by_quantity() {
+            self.examine_quantity(&overview);
+        }
+        self.compare("testbed names", true, |status| status.testbed.clone(), "Set the same `testbed` on every node.");
+        self.compare("multicast groups", true, |status| status.group.clone(), "Set the same `group` on every node.");
+        self.compare(
+            "datagram formats",
+            true,
+            |status| status.datagram_version.to_string(),
+            "Install the same version everywhere.",
+        );
+        self.compare(
+            "versions",
+            false,
+            |status| status.version.clone(),
+            "They can work together, but upgrade the older ones.",
+        );
+        let names: Vec<&String> = self.now.answered().map(|(_, status)| &status.name).collect();
+        let repeated = names.iter().copied().filter(|name| names.iter().filter(|other| *other == name).count() > 1);
+        let duplicates: BTreeSet<&String> =
+            self.now.answered().flat_map(|(_, status)| &status.duplicate_names).chain(repeated).collect();
+        if !duplicates.is_empty() {
+            let what = format!("duplicate names: several nodes are called {}", abbreviate(duplicates));
+            self.problem(what, "Cloned cards share a host name. Give each node its own `name`.");
+        }
+        self.examine_links(testbed);
+    }
+
+    fn examine_sizes(&mut self, is_unsettled: bool) {
+        let large: Vec<(&String, u32)> =
+            self.now.answered().filter_map(|(name, status)| Some((name, status.large_datagram_bytes?))).collect();
+        let Some(bytes) = large.iter().map(|&(_, bytes)| bytes).max() else { return };
+        let names = abbreviate(large.iter().map(|&(name, _)| name));
+        self.findings.push(Finding {
+            problem: is_unsettled,
+            what: format!("{names} lately sent datagrams of {bytes} bytes, which a path with a small MTU must fragment"),
+            advice: format!(
+                "If the path drops fragments, nothing settles. Fewer bins or unknowns keep them within {UNFRAGMENTED_BYTES} bytes."
+            ),
+        });
+    }
+
+    fn compare(&mut self, what: &str, problem: bool, setting: impl Fn(&GetStatusResponse) -> String, advice: &str) {
+        let mut groups: BTreeMap<String, Vec<&String>> = BTreeMap::new();
+        self.now.answered().for_each(|(name, status)| groups.entry(setting(status)).or_default().push(name));
+        if groups.len() > 1 {
+            let groups: Vec<String> =
+                groups.iter().map(|(setting, names)| format!("{setting} on {}", abbreviate(names))).collect();
+            self.findings.push(Finding {
+                problem,
+                what: format!("the {what} differ: {}", groups.join("; ")),
+                advice: advice.into(),
+            });
+        }
+    }
+}
