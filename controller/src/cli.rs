@@ -29,11 +29,13 @@ pub enum Command {
     Simulate(run::Simulate),
     /// Play a scenario of faults on tracking nodes, and score it
     Track(track::Track),
+    /// Simulate a run or a scenario over many settings and seeds
+    Sweep(sweep::Sweep),
     /// Work out a run's result from the closed forms
     Predict(predict::Predict),
     /// Write a testbed file for a standard graph
     Generate(generate::Generate),
-    /// Draw a recorded run or scenario as an HTML page and SVG figures
+    /// Draw a recorded run, scenario or sweep as an HTML page and SVG figures
     Report(report::Report),
     /// Redo the paper's experiments
     Reproduce(reproduce::Reproduce),
@@ -43,7 +45,7 @@ pub enum Command {
     Watch(status::Watch),
     /// Wait until every node is settled on one value, and print it
     Wait(wait::Wait),
-    /// End whatever run holds the nodes
+    /// End whatever run or scenario holds the nodes
     Stop(stop::Stop),
     /// Write a testbed file from the daemons on the network
     Discover(discover::Discover),
@@ -64,6 +66,7 @@ impl Command {
             Self::StartEstimate(command) => command.run(),
             Self::Simulate(command) => command.run(),
             Self::Track(command) => command.run(),
+            Self::Sweep(command) => command.run(),
             Self::Predict(command) => command.run(),
             Self::Generate(command) => command.run(),
             Self::Report(command) => command.run(),

@@ -3,7 +3,7 @@
 //! The daemons are this same program under the name `selfsyncd`, so they are always there and
 //! always the same version. Each set has its own key, testbed name and port.
 
-use std::io::{BufRead, BufReader, PipeWriter};
+use std::io::{BufRead, BufReader, PipeReader, PipeWriter};
 use std::net::{Ipv4Addr, UdpSocket};
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
@@ -37,22 +37,29 @@ pub fn comfortable_tick(daemons: usize) -> Duration {
 }
 
 pub struct LocalDaemons {
+    commands: Vec<Command>,
     children: Vec<Child>,
     /// The daemons read the other end, and exit when this closes, however this process ends.
     _lifeline: PipeWriter,
+    lifeline_end: PipeReader,
+    /// It holds the key, for as long as daemons may yet start.
+    folder: Option<tempfile::TempDir>,
     nodes: Vec<NodeSpec>,
-    key: Key,
+    key: Option<Key>,
+}
+
+fn failed(error: std::io::Error) -> Failure {
+    Failure::other(format!("can't start local daemons: {error}"))
 }
 
 impl LocalDaemons {
     /// `flags` gives each node's further flags.
-    pub fn start(nodes: &[NodeSpec], flags: impl Fn(usize) -> Vec<String>) -> Fallible<Self> {
+    pub fn start(nodes: &[NodeSpec], keyed: bool, flags: impl Fn(usize) -> Vec<String>) -> Fallible<Self> {
         if nodes.len() > MOST_DAEMONS {
             return Err(Failure::bad_input(format!(
-                "--local starts {MOST_DAEMONS} daemons at most; `simulate` takes more"
+                "--local starts {MOST_DAEMONS} daemons at most; the simulator takes more"
             )));
         }
-        let failed = |error: std::io::Error| Failure::other(format!("can't start local daemons: {error}"));
         let folder = tempfile::tempdir().map_err(failed)?;
         let key_path = folder.path().join("key");
         key_file::generate(&key_path).map_err(cannot("write", &key_path))?;
@@ -60,8 +67,16 @@ impl LocalDaemons {
             UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).and_then(|socket| socket.local_addr()).map_err(failed)?.port();
         let ((lifeline_end, lifeline), program) =
             (std::io::pipe().map_err(failed)?, std::env::current_exe().map_err(failed)?);
-        let key = key_file::read(&key_path).map_err(Failure::other)?;
-        let mut started = Self { children: Vec::new(), _lifeline: lifeline, nodes: nodes.to_vec(), key };
+        let key = keyed.then(|| key_file::read(&key_path)).transpose().map_err(Failure::other)?;
+        let mut started = Self {
+            commands: Vec::new(),
+            children: Vec::new(),
+            _lifeline: lifeline,
+            lifeline_end,
+            folder: Some(folder),
+            nodes: nodes.to_vec(),
+            key,
+        };
         for (at, node) in nodes.iter().enumerate() {
             let mut command = Command::new(&program);
             command.arg0(DAEMON_NAME).args(["--supervised", "--interface=lo", "--control=127.0.0.1:0", "--log=error"]);
@@ -70,27 +85,57 @@ impl LocalDaemons {
                 format!("--testbed=local-{port}"),
                 format!("--group={}:{port}", DEFAULT_GROUP.ip()),
             ]);
-            command.arg("--key-file").arg(&key_path).args(flags(at)).env_remove("NOTIFY_SOCKET");
+            if keyed {
+                command.arg("--key-file").arg(&key_path);
+            }
             // In a group of its own, it outlives Ctrl-C until the run has been ended properly.
-            command.stdin(lifeline_end.try_clone().map_err(failed)?).stdout(Stdio::piped()).process_group(0);
-            started.children.push(command.spawn().map_err(failed)?);
+            command.args(flags(at)).env_remove("NOTIFY_SOCKET").stdout(Stdio::piped()).process_group(0);
+            started.commands.push(command);
+            let child = started.spawn(at)?;
+            started.children.push(child);
         }
-        for (child, node) in started.children.iter_mut().zip(&mut started.nodes) {
-            let line =
-                child.stdout.take().and_then(|output| BufReader::new(output).lines().next()).and_then(Result::ok);
-            node.address =
-                Some(line.ok_or_else(|| Failure::other(format!("the local daemon for {} did not start", node.name)))?);
+        for node in 0..nodes.len() {
+            started.await_address(node)?;
         }
         Ok(started)
     }
 
+    fn spawn(&mut self, node: usize) -> Fallible<Child> {
+        let child = self.commands[node].stdin(self.lifeline_end.try_clone().map_err(failed)?).spawn();
+        // Or each command would keep a copy of the pipe open.
+        self.commands[node].stdin(Stdio::null());
+        child.map_err(failed)
+    }
+
+    fn await_address(&mut self, node: usize) -> Fallible<String> {
+        let line = self.children[node].stdout.take().and_then(|output| BufReader::new(output).lines().next()?.ok());
+        let node = &mut self.nodes[node];
+        let address =
+            line.ok_or_else(|| Failure::other(format!("the local daemon for {} did not start", node.name)))?;
+        Ok(node.address.insert(address).clone())
+    }
+
+    /// As `kill -9` does.
+    pub fn kill(&mut self, node: usize) {
+        _ = self.children[node].kill();
+        _ = self.children[node].wait();
+    }
+
+    /// In place of one that was killed. Returns its new address.
+    pub fn start_again(&mut self, node: usize) -> Fallible<String> {
+        self.children[node] = self.spawn(node)?;
+        self.await_address(node)
+    }
+
     /// For controllers' runs alone.
     pub fn for_runs(nodes: &[NodeSpec]) -> Fallible<Self> {
-        Self::start(nodes, |_| vec!["--no-tracking".into()])
+        let mut started = Self::start(nodes, true, |_| vec!["--no-tracking".into()])?;
+        started.folder = None;
+        Ok(started)
     }
 
     pub fn connect(&self) -> Fallible<Daemons> {
-        Daemons::new(&self.nodes, Some(&self.key))
+        Daemons::new(&self.nodes, self.key.as_ref())
     }
 }
 

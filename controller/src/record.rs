@@ -60,6 +60,8 @@ pub struct ScenarioRecord {
     pub format: u64,
     pub program_version: String,
     pub created: String,
+    /// `simulated`, `local` or `remote`.
+    pub mode: String,
     pub algorithm: String,
     pub seed: u64,
     pub duration_s: f64,
@@ -69,11 +71,12 @@ pub struct ScenarioRecord {
 }
 
 impl ScenarioRecord {
-    pub fn new(algorithm: String, scenario: Scenario, mut score: Score) -> Self {
+    pub fn new(mode: &str, algorithm: String, scenario: Scenario, mut score: Score) -> Self {
         Self {
             format: FORMAT,
             program_version: selfsync_daemon::VERSION.into(),
             created: humantime::format_rfc3339_seconds(SystemTime::now()).to_string(),
+            mode: mode.into(),
             algorithm,
             seed: scenario.seed,
             duration_s: scenario.duration.as_secs_f64(),
@@ -92,7 +95,12 @@ impl ScenarioRecord {
     pub fn headline(&self) -> String {
         let (nodes, statistic) = (count(self.testbed.nodes.len(), "node"), self.testbed.settings.statistic.name());
         let Self { duration_s, algorithm, seed, .. } = self;
-        format!("{nodes} tracked the {statistic} for {duration_s} s of simulated time ({algorithm}; seed {seed}).")
+        let venue = match self.mode.as_str() {
+            "simulated" => "of simulated time",
+            "local" => "on daemons on one machine",
+            _ => "on remote daemons, with crashes emulated",
+        };
+        format!("{nodes} tracked the {statistic} for {duration_s} s {venue} ({algorithm}; seed {seed}).")
     }
 }
 
@@ -105,7 +113,7 @@ pub fn find(folder: &Path) -> PathBuf {
     }
 }
 
-fn read<T: DeserializeOwned>(path: &Path) -> Fallible<T> {
+pub fn read<T: DeserializeOwned>(path: &Path) -> Fallible<T> {
     let bad = |problem: String| Failure::bad_input(format!("{}: {problem}", path.display()));
     let size = path.metadata().map_err(|error| bad(format!("{error}; records are made by --out")))?.len();
     if size > MOST_BYTES {

@@ -8,12 +8,14 @@ use crate::datagram::{Body, Codec, Datagram, Header, Hello, Kind, Protocol, Reje
 use crate::identity::{Instance, Key, check_name};
 use crate::limits;
 use crate::neighbours::Neighbours;
-use crate::run::{Ending, Preparation, Prepared, Refusal, Report, Run, Stage, Survey, Wiring};
+use crate::run::{Ending, Preparation, Prepared, Refusal, Report, Run, Stage, Survey, TracePoint, Wiring};
 use crate::time::{Metronome, Moment, Timestamp};
 use crate::tracking::{Greeting, Trackers, TrackingConfig, TrackingStatus};
 
 /// How often a node that doesn't track says hello.
 const IDLE_HEARTBEAT: Duration = Duration::from_secs(1);
+/// After tracking for this long, a node knows its links better than a survey would.
+const ACQUAINTANCE: Duration = Duration::from_secs(5);
 /// A goodbye can't be repeated later, so it is sent this many times at once.
 const GOODBYES: u8 = 10;
 
@@ -78,6 +80,7 @@ pub struct NodeStatus {
 pub struct Node {
     name: String,
     instance: Instance,
+    started: Moment,
     control_port: u16,
     codec: Codec,
     sequence: u64,
@@ -107,6 +110,7 @@ impl Node {
             codec: Codec::new(&config.testbed, config.key.as_ref()),
             name: config.name,
             instance,
+            started: now,
             control_port: config.control_port,
             sequence: 0,
             metronome: Metronome::new(now, period, instance.0),
@@ -242,9 +246,7 @@ impl Node {
     pub fn prepare(&mut self, now: Moment, request: &Preparation) -> Result<Prepared, Refusal> {
         match &self.run {
             Some(run) if run.id == request.run => {}
-            Some(run) if now <= run.lease_ends => {
-                return Err(Refusal::Held { holder: run.holder.clone(), remaining: run.lease_ends.since(now) });
-            }
+            Some(run) if now <= run.lease_ends => return Err(run.refusal(now)),
             _ if self.last_run == Some(request.run) => return Err(Refusal::NoSuchRun),
             _ => {
                 let reading = request.quantity.as_ref().map_or(self.reading.as_ref(), |it| self.named_readings.get(it));
@@ -257,6 +259,11 @@ impl Node {
         Ok(self.renewed(now, request.run)?.prepared(instance, &name))
     }
 
+    /// Fails while a run holds the node.
+    pub fn check_is_free(&self, now: Moment) -> Result<(), Refusal> {
+        self.run.as_ref().map_or(Ok(()), |run| Err(run.refusal(now)))
+    }
+
     fn renewed(&mut self, now: Moment, id: u32) -> Result<&mut Run, Refusal> {
         let run = self.run.as_mut().filter(|run| run.id == id).ok_or(Refusal::NoSuchRun)?;
         run.renew(now);
@@ -264,7 +271,19 @@ impl Node {
     }
 
     pub fn survey(&mut self, now: Moment, run: u32) -> Result<Survey, Refusal> {
-        Ok(self.renewed(now, run)?.survey())
+        let knows_its_links = self.tracker.is_some() && now.since(self.started) >= ACQUAINTANCE;
+        let known = self.neighbours.present(now).filter(|it| !it.is_overdue(now)).map(|it| (it.instance, it.loss()));
+        let known = knows_its_links.then(|| known.collect());
+        Ok(self.renewed(now, run)?.survey(known))
+    }
+
+    /// Has the node record its ticks in this run. Returns whether it does.
+    pub fn keep_trace(&mut self, now: Moment, run: u32) -> Result<bool, Refusal> {
+        Ok(self.renewed(now, run)?.keep_trace())
+    }
+
+    pub fn trace(&mut self, now: Moment, run: u32) -> Result<Vec<TracePoint>, Refusal> {
+        Ok(self.renewed(now, run)?.trace())
     }
 
     /// Takes effect at the next stage.

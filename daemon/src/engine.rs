@@ -7,8 +7,10 @@ use std::time::{Duration, Instant};
 use selfsync_core::datagram::{MAX_DATAGRAM_BYTES, UNFRAGMENTED_BYTES};
 use selfsync_core::node::Node;
 use selfsync_core::time::Moment;
+use selfsync_proto::v1::Activity;
 
 use crate::network::Radio;
+use crate::scenario::{MakeNode, Scenario};
 use crate::sensor::Tap;
 
 /// Upper bounds of the tick-lateness histogram, in microseconds.
@@ -37,6 +39,11 @@ pub(crate) struct Engine {
     pub node: Node,
     pub radio: Option<Radio>,
     pub pace: Pace,
+    pub make_node: MakeNode,
+    /// While there is one, `node` is its stand-in.
+    pub scenario: Option<Scenario>,
+    /// So that a delayed or repeated request can't revive it.
+    pub last_scenario: Option<u32>,
     /// Each with its quantity's name.
     sensors: Vec<(Option<String>, Tap)>,
     origin: Instant,
@@ -68,9 +75,12 @@ impl Handle {
     }
 }
 
-pub(crate) fn start(node: Node, sensors: Vec<(Option<String>, Tap)>) -> Result<Handle, String> {
+pub(crate) fn start(make_node: MakeNode, sensors: Vec<(Option<String>, Tap)>) -> Result<Handle, String> {
     let engine = Engine {
-        node,
+        node: make_node(None, Moment::default())?,
+        make_node,
+        scenario: None,
+        last_scenario: None,
         radio: None,
         pace: Pace::default(),
         sensors,
@@ -98,7 +108,11 @@ impl Engine {
         #[cfg(target_os = "linux")]
         let _ = nix::sys::prctl::set_timerslack(1000);
         loop {
-            let (now, due) = (self.now(), self.node.next_wake());
+            let now = self.now();
+            if self.scenario.as_ref().is_some_and(|scenario| now > scenario.lease_ends) {
+                self.end_scenario(now, None);
+            }
+            let due = self.next_wake();
             if now >= due {
                 self.note_lateness(now.since(due));
                 self.tick();
@@ -112,12 +126,18 @@ impl Engine {
                     job(&mut self, now);
                 }
                 Err(mpsc::TryRecvError::Empty) => {
-                    std::thread::park_timeout(
-                        self.node.next_wake().min(self.drained + LONGEST_SLEEP).since(self.now()),
-                    );
+                    std::thread::park_timeout(self.next_wake().min(self.drained + LONGEST_SLEEP).since(self.now()));
                 }
                 Err(mpsc::TryRecvError::Disconnected) => return,
             }
+        }
+    }
+
+    fn next_wake(&self) -> Moment {
+        match &self.scenario {
+            Some(scenario) if scenario.part.activity != Activity::Running => self.drained + 2 * LONGEST_SLEEP,
+            Some(scenario) => self.node.next_wake().max(scenario.paused_until),
+            None => self.node.next_wake(),
         }
     }
 
@@ -128,11 +148,24 @@ impl Engine {
 
     fn read_sensor(&mut self) {
         for (quantity, tap) in &mut self.sensors {
-            tap.poll(|reading| match quantity {
-                Some(quantity) => self.node.handle_reading_of(quantity, reading),
-                None => self.node.handle_reading(reading),
+            tap.poll(|reading| match (&mut self.scenario, &*quantity) {
+                (None, Some(quantity)) => self.node.handle_reading_of(quantity, reading),
+                (None, None) => self.node.handle_reading(reading),
+                (Some(scenario), _) if scenario.part.reading.is_none() && scenario.part.quantity == *quantity => {
+                    scenario.reading = reading.map(Vec::from);
+                    self.node.handle_reading(reading);
+                }
+                (Some(_), _) => {}
             });
         }
+    }
+
+    /// For a node that has not been given the readings yet.
+    pub fn read_sensors_anew(&mut self) {
+        for (_, tap) in &mut self.sensors {
+            tap.rewind();
+        }
+        self.read_sensor();
     }
 
     fn drain(&mut self) {
@@ -143,14 +176,31 @@ impl Engine {
         let Some(radio) = &self.radio else { return };
         for _ in 0..MOST_DATAGRAMS_PER_TICK {
             let Some((length, source)) = radio.receive(&mut self.incoming) else { break };
-            // The node counts what it rejects.
-            _ = self.node.handle_datagram(arrival, &self.incoming[..length], Some(source.ip()));
+            match &mut self.scenario {
+                // The node counts what it rejects.
+                None => _ = self.node.handle_datagram(arrival, &self.incoming[..length], Some(source.ip())),
+                Some(scenario) if scenario.part.activity == Activity::Running => {
+                    scenario.links.take_in(arrival, &self.incoming[..length], source.ip());
+                }
+                Some(_) => {}
+            }
+        }
+        if let Some(scenario) = self.scenario.as_mut().filter(|scenario| scenario.is_awake(now)) {
+            while let Some((due, bytes, source)) = scenario.links.next_due(now) {
+                _ = self.node.handle_datagram(due.max(scenario.paused_until.min(now)), &bytes, Some(source));
+            }
         }
     }
 
     /// The last thing that the node does.
     pub fn say_goodbye(&mut self, now: Moment) {
-        let Some(mut radio) = self.radio.take() else { return };
+        self.send_goodbyes(now);
+        self.radio = None;
+    }
+
+    /// The node must not be used afterwards.
+    pub fn send_goodbyes(&mut self, now: Moment) {
+        let Some(radio) = &mut self.radio else { return };
         while self.node.poll_goodbye(now, &mut self.outgoing) {
             // Nothing can be done about a failure: the others will notice the silence instead.
             _ = radio.send(&self.outgoing);
@@ -161,6 +211,9 @@ impl Engine {
         self.read_sensor();
         self.drain();
         let now = self.now();
+        if self.scenario.as_ref().is_some_and(|scenario| !scenario.is_awake(now)) {
+            return;
+        }
         while self.node.poll_transmit(now, &mut self.outgoing) {
             let Some(radio) = &mut self.radio else { continue };
             if self.outgoing.len() > UNFRAGMENTED_BYTES {

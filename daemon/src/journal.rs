@@ -50,6 +50,11 @@ impl Journal {
                 Ok(node.run.as_ref().map_or("the run is over".into(), |run| format!("in a run for {}", run.holder))),
             );
         }
+        match &snapshot.scenario {
+            Some(scenario) => self.say("scenario", Ok(format!("in a scenario for {}", scenario.holder))),
+            None if self.said.contains_key("scenario") => self.say("scenario", Ok("the scenario is over".into())),
+            None => {}
+        }
         for quantity in quantities {
             self.note_quantity(quantity);
         }

@@ -12,6 +12,7 @@ mod listener;
 mod metrics;
 pub mod network;
 mod output;
+mod scenario;
 mod sensor;
 mod shell;
 
@@ -39,7 +40,7 @@ const LAST_WORDS: std::time::Duration = std::time::Duration::from_secs(5);
 
 /// What the daemon's parts share.
 struct Daemon {
-    settings: Settings,
+    settings: Arc<Settings>,
     engine: engine::Handle,
     /// These two have an entry for each of the settings' quantities.
     sensors: Vec<Option<Arc<sensor::Feed>>>,
@@ -54,6 +55,7 @@ struct Snapshot {
     /// As in the settings, so the unnamed one first.
     quantities: Vec<QuantitySnapshot>,
     link: network::LinkState,
+    scenario: Option<selfsync_proto::v1::HeldScenario>,
 }
 
 struct QuantitySnapshot {
@@ -65,14 +67,16 @@ struct QuantitySnapshot {
 
 impl Daemon {
     async fn snapshot(&self) -> Result<Snapshot, engine::Busy> {
-        let (node, pace) =
-            self.engine.call(|engine: &mut Engine, now: Moment| (engine.node.status(now), engine.pace)).await?;
+        let look = |engine: &mut Engine, now: Moment| {
+            (engine.node.status(now), engine.pace, engine.scenario.as_ref().map(|scenario| scenario.describe(now)))
+        };
+        let (node, pace, scenario) = self.engine.call(look).await?;
         let mut link = lock(&self.link).clone();
         link.problem = link
             .problem
             .or(pace.send_error.map(|code| format!("sending fails: {}", std::io::Error::from_raw_os_error(code))));
         let quantities = (0..self.settings.quantities.len()).map(|at| self.quantity(at, &node)).collect();
-        Ok(Snapshot { node, pace, quantities, link })
+        Ok(Snapshot { node, pace, quantities, link, scenario })
     }
 
     fn quantity(&self, at: usize, node: &NodeStatus) -> QuantitySnapshot {
@@ -164,7 +168,10 @@ async fn serve(settings: Settings, supervised: bool) -> Result<(), String> {
         taps.extend(feed.clone().map(|feed| (quantity.name.clone(), sensor::Tap::new(feed))));
         sensors.push(feed);
     }
-    let engine = engine::start(settings.node(control_address.port())?, taps)?;
+    let settings = Arc::new(settings);
+    let for_engine = settings.clone();
+    let engine =
+        engine::start(Box::new(move |scenario, now| for_engine.node(control_address.port(), scenario, now)), taps)?;
     let output_problems = Mutex::new(vec![None; sensors.len()]);
     let daemon = Arc::new(Daemon { settings, engine, sensors, output_problems, link: Mutex::default() });
     tracing::info!("selfsyncd {VERSION} is up: {}; control on {control_address}", daemon.settings.summary());

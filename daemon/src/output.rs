@@ -63,9 +63,9 @@ fn replace(path: &Path, text: &str) -> std::io::Result<()> {
     std::fs::rename(draft, path)
 }
 
-/// With no status, the last word of a daemon that is stopping.
-fn describe(quantity: Option<&str>, status: Option<&TrackingStatus>) -> Value {
-    let reason = status.map_or(Some("stopped"), |status| status.unsettled.map(|reason| reason.label()));
+/// In place of a status, there may be the reason why the node is not tracking.
+fn describe(quantity: Option<&str>, status: Result<&TrackingStatus, &str>) -> Value {
+    let reason = status.map_or_else(Some, |status| status.unsettled.map(|reason| reason.label()));
     let status = status.cloned().unwrap_or_default();
     json!({
         "quantity": quantity,
@@ -96,7 +96,9 @@ pub(crate) async fn serve(daemon: Arc<Daemon>, at: usize, settings: OutputSettin
     loop {
         let mut pause = LOOK;
         if let Ok(snapshot) = daemon.snapshot().await {
-            let result = describe(quantity, Some(&snapshot.quantities[at].tracking.clone().unwrap_or_else(idle)));
+            let status = snapshot.quantities[at].tracking.clone().unwrap_or_else(idle);
+            // Nothing real may be switched by a scenario's made-up readings.
+            let result = describe(quantity, if snapshot.scenario.is_some() { Err("scenario") } else { Ok(&status) });
             let is_missing = matches!(&settings.destination, Destination::File(path) if !path.exists());
             if is_missing || delivered.as_ref().is_none_or(|last| NEWS.iter().any(|&key| last[key] != result[key])) {
                 delivered = deliver(&result).await.then_some(result);
@@ -104,7 +106,7 @@ pub(crate) async fn serve(daemon: Arc<Daemon>, at: usize, settings: OutputSettin
             }
         }
         if tokio::time::timeout(pause, stopping.changed()).await.is_ok() {
-            deliver(&describe(quantity, None)).await;
+            deliver(&describe(quantity, Err("stopped"))).await;
             return;
         }
     }

@@ -1,4 +1,4 @@
-//! Share right against bytes under churn, beside gossip of readings. It prints a Markdown table.
+//! Share right against bytes under churn, beside each rival. It prints a Markdown table.
 
 use std::time::Duration;
 
@@ -6,7 +6,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 use selfsync_core::testbed::{Link, NodeSpec, Testbed};
 use selfsync_core::topologies::{both_ways, chorded_ring};
-use selfsync_experiment::rivals::gossip::Gossip;
+use selfsync_experiment::rivals::{Contender, RIVALS};
 use selfsync_experiment::{Arena, Churn, Scenario, Simulated, play};
 
 fn scenario(size: usize, loss: f64, seed: u64) -> Scenario {
@@ -37,26 +37,38 @@ fn measure(scenario: &Scenario, arena: &mut dyn Arena) -> (f64, f64) {
     (score.right, score.bytes_per_node_s)
 }
 
+/// Means over a few seeds. With no name it is selfsync, and otherwise that rival at `rate` bytes a second.
+fn mean_score(size: usize, loss: f64, rival: Option<&str>, rate: f64) -> (f64, f64) {
+    // Rivals among hundreds of nodes are slow to tune.
+    let seeds = if size > 100 { 1 } else { 3 };
+    let mut total = (0.0, 0.0);
+    for seed in 0..seeds {
+        let scenario = &scenario(size, loss, seed);
+        let (right, bytes) = match RIVALS.iter().find(|design| Some(design.name) == rival) {
+            None => measure(scenario, &mut Simulated::selfsync(scenario)),
+            Some(design) => {
+                let contender = Contender::at_its_best(design, scenario, rate, &|| Ok(())).unwrap();
+                measure(scenario, &mut Simulated::new(scenario, contender))
+            }
+        };
+        total = (total.0 + right / seeds as f64, total.1 + bytes / seeds as f64);
+    }
+    total
+}
+
 fn main() {
-    println!("| nodes | loss | selfsync | gossip at equal bytes | gossip at 3,000 B/s |");
-    println!("| ---: | ---: | --- | --- | --- |");
+    let names: Vec<&str> = RIVALS.iter().map(|design| design.name).collect();
+    println!("| nodes | loss | selfsync | at B/s | {} |", names.join(" | "));
+    println!("|{}", " ---: |".repeat(4 + names.len()));
     for size in [10, 50, 500] {
         for loss in [0.1, 0.4] {
-            let mut totals = [(0.0, 0.0); 3];
-            // Gossip among hundreds of nodes is slow to simulate.
-            let seeds = if size > 100 { 1 } else { 3 };
-            for seed in 0..seeds {
-                let scenario = &scenario(size, loss, seed);
-                let ours = measure(scenario, &mut Simulated::selfsync(scenario));
-                let gossip = |rate| {
-                    measure(scenario, &mut Simulated::new(scenario, Gossip::at_its_best(scenario, rate).unwrap()))
-                };
-                for (total, (right, bytes)) in totals.iter_mut().zip([ours, gossip(ours.1), gossip(3000.0)]) {
-                    *total = (total.0 + right / seeds as f64, total.1 + bytes / seeds as f64);
-                }
-            }
-            let cells = totals.map(|(right, bytes)| format!("{right:.2} at {bytes:.0} B/s"));
-            println!("| {size} | {:.0}% | {} |", 100.0 * loss, cells.join(" | "));
+            let (right, bytes) = mean_score(size, loss, None, 0.0);
+            let cell = |name: &&str| {
+                let [equal, more] = [bytes, 3000.0].map(|rate| mean_score(size, loss, Some(name), rate).0);
+                format!("{equal:.2} ({more:.2})")
+            };
+            let cells: Vec<String> = names.iter().map(cell).collect();
+            println!("| {size} | {:.0}% | {right:.2} | {bytes:.0} | {} |", 100.0 * loss, cells.join(" | "));
         }
     }
 }

@@ -23,7 +23,15 @@ pub trait Arena {
     fn read(&mut self, node: usize, reading: Option<&[f64]>);
     fn link(&mut self, from: usize, to: usize, channel: Channel);
     /// Lets the nodes run until this long after the start.
-    fn run_until(&mut self, time: Duration);
+    fn run_until(&mut self, time: Duration) -> Result<(), Failure>;
+    /// Gets ready for [`Self::observe`]. It returns false if real time has left this sample behind.
+    fn look(&mut self, _time: Duration) -> Result<bool, Failure> {
+        Ok(true)
+    }
+    /// What the node's own sensor read at the last look. A node reads that until it is given a reading.
+    fn sensed(&self, _node: usize) -> Option<Vec<f64>> {
+        None
+    }
     fn observe(&mut self, node: usize) -> Observation;
     /// UDP payload, over all nodes.
     fn bytes_sent(&self) -> u64;

@@ -1,4 +1,4 @@
-//! Experiments on tracking: scenarios of faults, played on selfsync or on a rival, and scored.
+//! Experiments: scenarios of faults, played and scored, and rival methods to compare with.
 //!
 //! The daemon doesn't link this crate.
 

@@ -29,7 +29,7 @@ pub fn play(
     on_row: &mut dyn FnMut(&Row) -> Result<(), Failure>,
 ) -> Result<Score, Failure> {
     let faults = scenario.faults();
-    let mut timeline: Vec<&Event> = scenario.readings.iter().chain(&faults).collect();
+    let mut timeline: Vec<&Event> = scenario.changes.iter().chain(&faults).collect();
     timeline.sort_by_key(|event| event.at);
     let mut timeline = timeline.into_iter().peekable();
 
@@ -41,10 +41,16 @@ pub fn play(
     let times = (0..).map(|count| scenario.sample * count).take_while(|&time| time <= scenario.duration);
     for time in times {
         while let Some(event) = timeline.next_if(|event| event.at <= time) {
-            arena.run_until(event.at);
+            arena.run_until(event.at)?;
             apply(event, &mut truth, arena)?;
         }
-        arena.run_until(time);
+        arena.run_until(time)?;
+        if !arena.look(time)? {
+            continue;
+        }
+        for node in (0..truth.readings.len()).filter(|&node| truth.has_own_sensor[node]).collect::<Vec<_>>() {
+            truth.set_reading(node, arena.sensed(node));
+        }
         let live = truth.refresh(time);
         let mut rows = Vec::new();
         for node in (0..live.len()).filter(|&node| live[node]) {
@@ -68,7 +74,9 @@ fn apply(event: &Event, truth: &mut Truth, arena: &mut dyn Arena) -> Result<(), 
         }
         Action::Start(node) => {
             arena.start(node)?;
-            arena.read(node, truth.readings[node].as_deref());
+            if !truth.has_own_sensor[node] {
+                arena.read(node, truth.readings[node].as_deref());
+            }
             truth.running[node] = true;
             truth.asleep_until[node] = Duration::ZERO;
         }
@@ -78,8 +86,8 @@ fn apply(event: &Event, truth: &mut Truth, arena: &mut dyn Arena) -> Result<(), 
         }
         Action::Read(node, ref reading) => {
             arena.read(node, reading.as_deref());
-            truth.readings[node].clone_from(reading);
-            truth.note_new_readings();
+            truth.has_own_sensor[node] = false;
+            truth.set_reading(node, reading.clone());
         }
         Action::Link { from, to, change } => {
             let channel = truth.links.entry((from, to)).or_default();

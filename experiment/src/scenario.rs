@@ -13,8 +13,8 @@ pub struct Scenario {
     /// Its nodes start at time zero, with their values as readings.
     pub testbed: Testbed,
     pub events: Vec<Event>,
-    /// Changes of reading that are too many to be scored one by one.
-    pub readings: Vec<Event>,
+    /// Recorded readings and link qualities, which are too many to be scored one by one.
+    pub changes: Vec<Event>,
     pub churn: Option<Churn>,
     pub duration: Duration,
     /// Between looks at the nodes.
@@ -85,7 +85,7 @@ impl Scenario {
         Self {
             testbed,
             events: Vec::new(),
-            readings: Vec::new(),
+            changes: Vec::new(),
             churn: None,
             duration,
             sample: Duration::from_millis(100),

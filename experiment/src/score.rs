@@ -59,7 +59,6 @@ pub(crate) struct Scorer {
     covered: f64,
     estimates: f64,
     squared_error: f64,
-    sample_s: f64,
     node_seconds: f64,
     bytes: u64,
     /// Each sample's time, and whether all nodes were right.
@@ -89,7 +88,6 @@ impl Scorer {
             covered: 0.0,
             estimates: 0.0,
             squared_error: 0.0,
-            sample_s: scenario.sample.as_secs_f64(),
             node_seconds: 0.0,
             bytes: 0,
             verdicts: Vec::new(),
@@ -111,9 +109,8 @@ impl Scorer {
                 self.covered += f64::from(row.seen.uncertainty.is_some_and(|uncertainty| error <= uncertainty));
             }
         }
-        if !time.is_zero() {
-            self.node_seconds += rows.len() as f64 * self.sample_s;
-        }
+        let last_look = self.verdicts.last().map_or(0.0, |&(time, _)| time);
+        self.node_seconds += rows.len() as f64 * (time.as_secs_f64() - last_look);
         self.bytes = bytes;
         if self.verdicts.len().is_multiple_of(self.samples_per_snapshot) {
             self.take_snapshot(time, rows);
@@ -122,7 +119,8 @@ impl Scorer {
     }
 
     fn take_snapshot(&mut self, time: Duration, rows: &[Row]) {
-        let (bytes, node_seconds) = (self.bytes - self.last_snapshot.0, self.node_seconds - self.last_snapshot.1);
+        let (bytes, node_seconds) =
+            (self.bytes.saturating_sub(self.last_snapshot.0), self.node_seconds - self.last_snapshot.1);
         self.last_snapshot = (self.bytes, self.node_seconds);
         self.score.snapshots.push(Snapshot {
             time_s: time.as_secs_f64(),

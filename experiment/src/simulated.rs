@@ -39,6 +39,7 @@ impl Algorithm for Selfsync<'_> {
             absolute_tolerance: settings.absolute_tolerance,
             tick: settings.tick,
             channel_budget: self.0.channel_budget,
+            scenario: None,
         };
         let config = NodeConfig {
             name: spec.name.clone(),
@@ -117,9 +118,10 @@ impl<A: Algorithm> Arena for Simulated<A> {
         self.network.connect(from, to, channel);
     }
 
-    fn run_until(&mut self, time: Duration) {
+    fn run_until(&mut self, time: Duration) -> Result<(), Failure> {
         let span = time.saturating_sub(self.network.elapsed());
         self.network.run(span, |_, _, _, bytes| self.bytes_sent += bytes.len() as u64);
+        Ok(())
     }
 
     fn observe(&mut self, node: usize) -> Observation {

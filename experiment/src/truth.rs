@@ -18,6 +18,8 @@ pub(crate) struct Truth<'a> {
     pub running: Vec<bool>,
     pub asleep_until: Vec<Duration>,
     pub readings: Vec<Option<Vec<f64>>>,
+    /// Per node: whether the scenario has yet to give it a reading.
+    pub has_own_sensor: Vec<bool>,
     pub links: BTreeMap<(usize, usize), Channel>,
     /// Which nodes were live when the groups were worked out. `None` once the links have changed.
     grouped_for: Option<Vec<bool>>,
@@ -36,6 +38,7 @@ impl<'a> Truth<'a> {
             running: vec![true; nodes.len()],
             asleep_until: vec![Duration::ZERO; nodes.len()],
             readings: nodes.iter().map(|node| node.value.clone()).collect(),
+            has_own_sensor: nodes.iter().map(|node| node.value.is_none()).collect(),
             links: scenario.testbed.possible_links().iter().map(|link| ((link.from, link.to), link.channel)).collect(),
             grouped_for: None,
             groups: Vec::new(),
@@ -48,8 +51,11 @@ impl<'a> Truth<'a> {
         self.grouped_for = None;
     }
 
-    pub fn note_new_readings(&mut self) {
-        self.references = None;
+    pub fn set_reading(&mut self, node: usize, reading: Option<Vec<f64>>) {
+        if self.readings[node] != reading {
+            self.readings[node] = reading;
+            self.references = None;
+        }
     }
 
     /// Brings the references up to date. Returns which nodes are live.

@@ -8,7 +8,7 @@ use selfsync_core::identity::Instance;
 use selfsync_core::integrator::{Coefficients, Step};
 use selfsync_core::limits;
 use selfsync_core::run::{
-    Coupling, Ending, LinkReport, Preparation, Prepared, Report, Stage, Survey, WiredLink, Wiring,
+    Coupling, Ending, LinkReport, Preparation, Prepared, Report, Stage, Survey, TracePoint, WiredLink, Wiring,
 };
 use selfsync_core::statistic::{Focus, Parameters, SensorModel, Statistic};
 
@@ -31,20 +31,49 @@ fn unless_empty(values: Vec<f64>) -> Option<Vec<f64>> {
     (!values.is_empty()).then_some(values)
 }
 
+impl From<&Statistic> for v1::Statistic {
+    fn from(statistic: &Statistic) -> Self {
+        let Parameters { edges, false_alarm, unknowns, h, quantile, outlier_limit } = statistic.parameters();
+        let (edges, unknowns) = (edges.unwrap_or_default(), unknowns.map(|count| count as u32));
+        Self { name: statistic.name().into(), edges, false_alarm, unknowns, h, quantile, outlier_limit }
+    }
+}
+
+impl TryFrom<v1::Statistic> for Statistic {
+    type Error = String;
+
+    fn try_from(statistic: v1::Statistic) -> Result<Self, String> {
+        let v1::Statistic { name, edges, false_alarm, unknowns, h, quantile, outlier_limit } = statistic;
+        let (edges, unknowns) = (unless_empty(edges), unknowns.map(|count| count as usize));
+        let parameters = Parameters { edges, false_alarm, unknowns, h, quantile, outlier_limit };
+        Self::named(if name.is_empty() { "mean" } else { &name }, parameters).map_err(|error| error.problem)
+    }
+}
+
+impl From<SensorModel> for v1::SensorModel {
+    fn from(SensorModel { weight, observation, noise_variance, signal_variance, g }: SensorModel) -> Self {
+        let (observation, noise_variance) = (to_rows(observation), to_rows(noise_variance));
+        Self { weight: Some(weight), observation, noise_variance, signal_variance, g }
+    }
+}
+
+impl From<v1::SensorModel> for SensorModel {
+    fn from(v1::SensorModel { weight, observation, noise_variance, signal_variance, g }: v1::SensorModel) -> Self {
+        let (observation, noise_variance) = (from_rows(observation), from_rows(noise_variance));
+        Self { weight: weight.unwrap_or(1.0), observation, noise_variance, signal_variance, g }
+    }
+}
+
 impl From<Preparation> for v1::PrepareRunRequest {
     fn from(request: Preparation) -> Self {
-        let Parameters { edges, false_alarm, unknowns, h, quantile, outlier_limit } = request.statistic.parameters();
-        let SensorModel { weight, observation, noise_variance, signal_variance, g } = request.model;
-        let (name, edges, unknowns) =
-            (request.statistic.name().into(), edges.unwrap_or_default(), unknowns.map(|count| count as u32));
-        let (observation, noise_variance) = (to_rows(observation), to_rows(noise_variance));
         Self {
             run: request.run,
             holder: request.holder,
             lease_seconds: Some(request.lease.as_secs_f64()),
             tick_seconds: Some(request.tick.as_secs_f64()),
-            statistic: Some(v1::Statistic { name, edges, false_alarm, unknowns, h, quantile, outlier_limit }),
-            model: Some(v1::SensorModel { weight: Some(weight), observation, noise_variance, signal_variance, g }),
+            statistic: Some((&request.statistic).into()),
+            model: Some(request.model.into()),
+            keep_trace: false,
             value: request.value.unwrap_or_default(),
             quantity: request.quantity,
             withhold_reading: request.withhold_reading,
@@ -56,19 +85,6 @@ impl TryFrom<v1::PrepareRunRequest> for Preparation {
     type Error = String;
 
     fn try_from(request: v1::PrepareRunRequest) -> Result<Self, String> {
-        let v1::Statistic { name, edges, false_alarm, unknowns, h, quantile, outlier_limit } =
-            request.statistic.unwrap_or_default();
-        let parameters = Parameters {
-            edges: unless_empty(edges),
-            false_alarm,
-            unknowns: unknowns.map(|count| count as usize),
-            h,
-            quantile,
-            outlier_limit,
-        };
-        let v1::SensorModel { weight, observation, noise_variance, signal_variance, g } =
-            request.model.unwrap_or_default();
-        let (observation, noise_variance) = (from_rows(observation), from_rows(noise_variance));
         if request.holder.chars().any(char::is_control) || request.value.len() > limits::READING_LENGTH {
             return Err(format!("holder must be plain text, and value {} numbers at most", limits::READING_LENGTH));
         }
@@ -77,9 +93,8 @@ impl TryFrom<v1::PrepareRunRequest> for Preparation {
             holder: request.holder,
             lease: duration("lease_seconds", request.lease_seconds.unwrap_or(8.0))?,
             tick: duration("tick_seconds", request.tick_seconds.unwrap_or(0.02))?,
-            statistic: Statistic::named(if name.is_empty() { "mean" } else { &name }, parameters)
-                .map_err(|error| error.problem)?,
-            model: SensorModel { weight: weight.unwrap_or(1.0), observation, noise_variance, signal_variance, g },
+            statistic: request.statistic.unwrap_or_default().try_into()?,
+            model: request.model.unwrap_or_default().into(),
             value: unless_empty(request.value),
             quantity: request.quantity,
             withhold_reading: request.withhold_reading,
@@ -89,7 +104,15 @@ impl TryFrom<v1::PrepareRunRequest> for Preparation {
 
 impl From<Prepared> for v1::PrepareRunResponse {
     fn from(Prepared { instance, name, weight, contributes, reading }: Prepared) -> Self {
-        Self { instance: instance.0, name, weight, contributes, reading: reading.unwrap_or_default(), quantity: None }
+        Self {
+            instance: instance.0,
+            name,
+            weight,
+            contributes,
+            reading: reading.unwrap_or_default(),
+            quantity: None,
+            keeps_trace: false,
+        }
     }
 }
 
@@ -109,6 +132,8 @@ impl From<Survey> for v1::SurveyRunResponse {
     fn from(survey: Survey) -> Self {
         Self {
             probes_sent: survey.sent,
+            knows_links: survey.known.is_some(),
+            known_losses: survey.known.into_iter().flatten().map(|(from, loss)| (from.0, loss)).collect(),
             probes_heard: survey.heard.into_iter().map(|(from, count)| (from.0, count)).collect(),
         }
     }
@@ -116,7 +141,9 @@ impl From<Survey> for v1::SurveyRunResponse {
 
 impl From<v1::SurveyRunResponse> for Survey {
     fn from(answer: v1::SurveyRunResponse) -> Self {
+        let known = answer.known_losses.into_iter().filter(|(_, loss)| (0.0..1.0).contains(loss));
         Self {
+            known: answer.knows_links.then(|| known.map(|(from, loss)| (Instance(from), loss)).collect()),
             sent: answer.probes_sent,
             heard: answer.probes_heard.into_iter().map(|(from, count)| (Instance(from), count)).collect(),
         }
@@ -245,5 +272,33 @@ impl From<Ending> for v1::Ending {
 impl From<v1::Ending> for Ending {
     fn from(ending: v1::Ending) -> Self {
         Self::ALL.into_iter().find(|&own| v1::Ending::from(own) == ending).unwrap_or(Self::Abandoned)
+    }
+}
+
+impl From<TracePoint> for v1::TracePoint {
+    fn from(TracePoint { stage, elapsed, states, ratios }: TracePoint) -> Self {
+        let ratios = ratios.map(|ratios| v1::Numbers { values: ratios.into_vec() });
+        Self { stage, elapsed_seconds: elapsed.as_secs_f64(), states: states.into_vec(), ratios }
+    }
+}
+
+impl TryFrom<v1::TracePoint> for TracePoint {
+    type Error = String;
+
+    fn try_from(v1::TracePoint { stage, elapsed_seconds, states, ratios }: v1::TracePoint) -> Result<Self, String> {
+        let (elapsed, ratios) = (duration("elapsed_seconds", elapsed_seconds)?, ratios.map(|it| it.values.into()));
+        Ok(Self { stage, elapsed, states: states.into(), ratios })
+    }
+}
+
+impl v1::ImposedLink {
+    pub fn new(sender: String, Channel { delay, jitter, loss, burst }: Channel) -> Self {
+        Self { sender, delay_seconds: delay.as_secs_f64(), jitter_seconds: jitter.as_secs_f64(), loss, burst }
+    }
+
+    pub fn channel(&self) -> Result<Channel, String> {
+        let (delay, jitter) =
+            (duration("delay_seconds", self.delay_seconds)?, duration("jitter_seconds", self.jitter_seconds)?);
+        Ok(Channel { delay, jitter, loss: self.loss, burst: self.burst })
     }
 }

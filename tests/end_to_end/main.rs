@@ -2,6 +2,7 @@
 
 mod commands;
 mod daemons;
+mod experiments;
 mod grpc;
 mod host_networks;
 mod local_runs;

@@ -51,7 +51,7 @@ impl Demo {
         let addresses: Option<Vec<SocketAddr>> = (0..testbed.nodes.len()).map(address).collect();
         let addresses =
             addresses.ok_or_else(|| Failure::bad_input("--metrics leaves no room for the other nodes' ports"))?;
-        let local = LocalDaemons::start(&testbed.nodes, |node| {
+        let local = LocalDaemons::start(&testbed.nodes, true, |node| {
             vec!["--sensor=push".into(), format!("--metrics={}", addresses[node])]
         })?;
         let lines = testbed

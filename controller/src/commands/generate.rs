@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{Args, ValueEnum};
+use clap::{Parser, ValueEnum};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 use selfsync_core::conductor::Failure;
@@ -43,7 +43,7 @@ fn size(text: &str) -> Result<usize, String> {
         .ok_or(format!("give a whole number from 1 to {}", limits::NODES))
 }
 
-#[derive(Debug, Args)]
+#[derive(Debug, Parser)]
 pub struct Generate {
     shape: Shape,
     /// How many nodes. Their values are drawn from 10 to 30
@@ -88,6 +88,17 @@ pub struct Generate {
 
 impl Generate {
     pub fn run(self) -> Fallible {
+        let mut warnings = Vec::new();
+        let text = self.testbed(&mut warnings)?;
+        for warning in &warnings {
+            output::warn(warning);
+        }
+        output::write_new(self.output.as_deref(), &text)?;
+        Ok(Exit::Success)
+    }
+
+    /// A testbed file's text.
+    pub fn testbed(&self, warnings: &mut Vec<String>) -> Fallible<String> {
         let default_delay = if self.shape == Shape::Radio { Duration::from_millis(100) } else { Duration::ZERO };
         let channel =
             Channel { delay: self.delay.unwrap_or(default_delay), jitter: self.jitter, loss: self.loss, burst: None };
@@ -101,8 +112,9 @@ impl Generate {
             return Err(Failure::bad_input("no link is above the threshold; lower it, or raise --power"));
         }
         if self.shape == Shape::Radio && Graph::new(self.nodes, links.clone()).components.len() > 1 {
-            output::warn(
-                "at this threshold the graph is not strongly connected; `selfsyncctl predict` shows what follows",
+            warnings.push(
+                "at this threshold the graph is not strongly connected; `selfsyncctl predict` shows what follows"
+                    .into(),
             );
         }
         let node = |at: usize| NodeSpec {
@@ -113,8 +125,7 @@ impl Generate {
         };
         let nodes: Vec<NodeSpec> = (0..self.nodes).map(node).collect();
         let comment = format!("{:?}: {} nodes, {} links, seed {}.", self.shape, self.nodes, links.len(), self.seed);
-        output::write_new(self.output.as_deref(), &to_toml(&comment, &nodes, &links))?;
-        Ok(Exit::Success)
+        Ok(to_toml(&comment, &nodes, &links))
     }
 
     /// Positions, where the shape has them, and links.

@@ -1,5 +1,6 @@
 //! A file per command.
 
+pub mod algorithm;
 pub mod demo;
 pub mod discover;
 pub mod doctor;
@@ -10,5 +11,6 @@ pub mod predict;
 pub mod run;
 pub mod status;
 pub mod stop;
+pub mod sweep;
 pub mod track;
 pub mod wait;

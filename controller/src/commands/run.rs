@@ -9,7 +9,9 @@ use selfsync_core::datagram::{Codec, UNFRAGMENTED_BYTES};
 use selfsync_core::limits;
 use selfsync_core::simulator::simulate;
 use selfsync_core::testbed::{Settings, Testbed};
+use selfsync_experiment::rivals::race;
 
+use super::algorithm::Algorithm;
 use crate::local::{LocalDaemons, comfortable_tick};
 use crate::output::monitor::Monitor;
 use crate::output::trace::TraceWriter;
@@ -54,6 +56,9 @@ pub struct Simulate {
     /// Fixes losses, jitter and the nodes' tick phases
     #[arg(long, default_value_t = 1)]
     seed: u64,
+    /// What the nodes run
+    #[arg(long, value_name = "NAME", default_value = "selfsync", value_parser = Algorithm::parser())]
+    algorithm: Algorithm,
     #[command(flatten)]
     outputs: Outputs,
     #[command(flatten)]
@@ -63,7 +68,7 @@ pub struct Simulate {
 /// Where a run happens.
 #[derive(Clone, Copy)]
 pub enum Venue<'a> {
-    Simulated { seed: u64 },
+    Simulated { seed: u64, algorithm: Algorithm },
     Local,
     Remote(&'a Network),
 }
@@ -83,12 +88,15 @@ impl StartEstimate {
 impl Simulate {
     pub fn run(self) -> Fallible {
         self.outputs.spare(&self.files)?;
-        self.outputs.run_and_print(self.files.load(&self.flags), Venue::Simulated { seed: self.seed })
+        self.outputs.run_and_print(
+            self.files.load(&self.flags),
+            Venue::Simulated { seed: self.seed, algorithm: self.algorithm },
+        )
     }
 }
 
 impl Venue<'_> {
-    fn conduct(self, loaded: &Loaded, observer: &mut dyn Observer) -> Fallible<Outcome> {
+    pub fn conduct(self, loaded: &Loaded, observer: &mut dyn Observer) -> Fallible<Outcome> {
         let testbed = &loaded.testbed;
         if !matches!(self, Self::Remote(_)) && testbed.nodes.iter().all(|node| node.value.is_none()) {
             return Err(Failure::bad_input(
@@ -96,7 +104,8 @@ impl Venue<'_> {
             ));
         }
         Ok(match self {
-            Self::Simulated { seed } => simulate(testbed, seed, observer),
+            Self::Simulated { seed, algorithm: Algorithm::Selfsync } => simulate(testbed, seed, observer),
+            Self::Simulated { seed, algorithm: Algorithm::Rival(design) } => race(design, testbed, seed, observer),
             Self::Local => {
                 let daemons = LocalDaemons::for_runs(&testbed.nodes)?;
                 conduct(testbed, &mut RemoteFleet::new(daemons.connect()?)?, observer)
@@ -119,7 +128,7 @@ impl Venue<'_> {
 
     fn record(self, testbed: Option<Testbed>, outcome: Outcome) -> Record {
         match self {
-            Self::Simulated { seed } => Record::new("simulated", Some(seed), testbed, outcome),
+            Self::Simulated { seed, .. } => Record::new("simulated", Some(seed), testbed, outcome),
             Self::Local => Record::new("local", None, testbed, outcome),
             Self::Remote(_) => Record::new("remote", None, testbed, outcome),
         }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use clap::Args;
 use selfsync_core::statistic::{Value, distance};
 use selfsync_core::testbed::abbreviate;
-use selfsync_proto::v1::{GetStatusResponse, Peer, Tracking};
+use selfsync_proto::v1::{Activity, GetStatusResponse, HeldScenario, Peer, Tracking};
 use serde_json::json;
 
 use crate::output::{self, NOTHING, count, row, table};
@@ -139,6 +139,10 @@ impl Overview {
         self.nodes.iter().all(|node| node.2.is_ok())
     }
 
+    pub fn is_in_a_scenario(&self) -> bool {
+        self.answered().any(|(_, status)| status.scenario.is_some())
+    }
+
     /// The places of the nodes that did not answer.
     pub fn lost(&self) -> Vec<usize> {
         (0..self.nodes.len()).filter(|&node| self.nodes[node].2.is_err()).collect()
@@ -193,8 +197,9 @@ impl Overview {
         }
         let verdict = match self.consensus() {
             Ok((value, tracking)) => {
+                let made_up = if self.is_in_a_scenario() { ", in a scenario" } else { "" };
                 let readings = count(tracking.contributors as usize, "reading");
-                format!("Settled on {} ({}, {readings}).", output::value(Some(&value), 7), tracking.statistic)
+                format!("Settled on {} ({}, {readings}{made_up}).", output::value(Some(&value), 7), tracking.statistic)
             }
             Err(why) => format!("Not settled: {why}"),
         };
@@ -238,7 +243,8 @@ impl Overview {
                 "estimate": estimate(&tracking), "uncertainty": tracking.uncertainty, "decision": tracking.decision,
                 "outlier": tracking.outlier, "stale_s": tracking.stale_seconds, "contributors": tracking.contributors, "sensor": sensor, "neighbours": neighbours,
                 "network_problem": Some(&status.network_problem).filter(|problem| !problem.is_empty()), "peers": peers,
-                "held_by": status.run.as_ref().map(|run| &run.holder),
+                "held_by": status.run.as_ref().map(|run| &run.holder).or(status.scenario.as_ref().map(|it| &it.holder)),
+                "scenario": status.scenario.as_ref().map(describe_scenario),
             })
         };
         let consensus = self.consensus();
@@ -251,6 +257,23 @@ impl Overview {
             "nodes": self.nodes.iter().map(node).collect::<Vec<_>>(),
         })
     }
+}
+
+fn describe_scenario(scenario: &HeldScenario) -> String {
+    let mut imposed = vec![count(scenario.links as usize, "link")];
+    imposed.extend(
+        scenario
+            .reading
+            .as_ref()
+            .map(|it| format!("the reading {}", output::value(numbers(&it.values, false).as_ref(), 5))),
+    );
+    imposed.extend(match scenario.activity() {
+        Activity::Running => None,
+        Activity::Crashed => Some("a crash".into()),
+        Activity::Stopped => Some("a stop".into()),
+    });
+    let (holder, lease) = (&scenario.holder, scenario.lease_seconds_left);
+    format!("in a scenario for {holder}, which imposes {} on a lease of {lease:.0} s", imposed.join(" and "))
 }
 
 fn node_row(name: &str, status: &GetStatusResponse) -> Vec<String> {
@@ -267,6 +290,7 @@ fn node_row(name: &str, status: &GetStatusResponse) -> Vec<String> {
     state.extend((tracking.outlier == Some(true)).then(|| "its reading is an outlier".into()));
     state.extend(tracking.decision.map(|signal| if signal { "signal" } else { "no signal" }.into()));
     state.extend(status.run.as_ref().map(|run| format!("in a run for {}", run.holder)));
+    state.extend(status.scenario.as_ref().map(describe_scenario));
     state.extend(
         status
             .sensor

@@ -39,6 +39,9 @@ impl Wait {
         let (overview, verdict) = loop {
             let overview = Overview::take(&reached.daemons).narrowed_to(self.target.quantity.as_deref());
             let verdict = overview.consensus().and_then(|(value, tracking)| match tracking.contributors {
+                _ if overview.is_in_a_scenario() => {
+                    Err("a scenario holds the nodes, and their result is its own".into())
+                }
                 enough if enough >= self.contributors => Ok(value),
                 few => Err(format!("only {few} of {} nodes contribute", self.contributors)),
             });

@@ -28,6 +28,11 @@ pub fn node_rows(settings: &Settings, outcome: &Outcome) -> Vec<Vec<String>> {
     } else {
         "estimate"
     };
+    if outcome.algorithm.is_some() {
+        let nodes =
+            outcome.nodes.iter().map(|node| row([&node.name, &value(node.estimate.as_ref(), digits(settings))]));
+        return [row(["node", heading])].into_iter().chain(nodes).collect();
+    }
     let mut rows = vec![row(["node", "ω*(y)", "ω*(1)", "ratio", heading, ""])];
     for node in &outcome.nodes {
         let ratio = node.omega_y.zip(node.omega_1).map(|(y, unit)| y / unit).filter(|ratio| ratio.is_finite());
@@ -68,7 +73,13 @@ pub fn headline(settings: &Settings, outcome: &Outcome) -> String {
             } else {
                 ""
             };
-            format!("Settled after {:.2} s ({statistic}, {readings}){caveat}.", outcome.elapsed_s)
+            match &outcome.algorithm {
+                Some(rival) => format!(
+                    "With {rival}, every node was right after {:.2} s ({statistic}, {readings}).",
+                    outcome.elapsed_s
+                ),
+                None => format!("Settled after {:.2} s ({statistic}, {readings}){caveat}.", outcome.elapsed_s),
+            }
         }
         Status::Clusters => format!("No single estimate, because {reason}."),
         Status::Unsettled => format!("Unsettled: {reason}."),
@@ -162,6 +173,12 @@ fn figure_rows(settings: &Settings, outcome: &Outcome) -> Vec<Vec<String>> {
         rows.push(row(["reference", &value(figures.reference.as_ref(), digits), reference_remark(settings)]));
     }
     rows.extend(inference_rows(&figures.inference, digits));
+    let sent = outcome.bytes_per_node.map_or(String::new(), |bytes| format!(", and a node sent {bytes:.0} bytes"));
+    let remark = format!("of which the survey of the links took {:.2} s{sent}", outcome.survey_s);
+    rows.push(row(["in all", &format!("{:.2} s", outcome.survey_s + outcome.elapsed_s), &remark]));
+    if outcome.algorithm.is_some() {
+        return rows;
+    }
     let predicted = maybe(figures.omega_1_from_ages, 4);
     let remark = if outcome.slopes_steady {
         format!("{} (timestamps predict {predicted})", slopes_remark(figures.omega_y, figures.omega_1))

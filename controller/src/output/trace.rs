@@ -44,8 +44,9 @@ impl TraceWriter {
     pub fn write(&mut self, sample: Sample) -> Fallible<()> {
         let component = |at: usize| sample.estimate.and_then(|estimate| estimate.get(at).copied());
         let rest: Vec<Option<f64>> = (1..self.components).map(component).collect();
-        let row =
-            (sample.time_s, &self.names[sample.node], component(0), sample.omega_y, sample.omega_1, sample.stage, rest);
+        // A rival has no slopes.
+        let omega_1 = Some(sample.omega_1).filter(|slope| !slope.is_nan());
+        let row = (sample.time_s, &self.names[sample.node], component(0), sample.omega_y, omega_1, sample.stage, rest);
         self.writer.serialize(row).map_err(cannot("write", &self.path))
     }
 

@@ -4,12 +4,12 @@ use std::future::Future;
 use std::iter::repeat;
 use std::time::{Duration, Instant};
 
-use selfsync_core::conductor::{Cause, Claim, Failure, Fleet, Motion};
-use selfsync_core::run::{Ending, Preparation, Prepared, Report, Stage, Survey, Wiring};
+use selfsync_core::conductor::{Claim, Failure, Fleet, Motion};
+use selfsync_core::run::{Ending, Preparation, Prepared, Report, Stage, Survey, TracePoint, Wiring};
 use selfsync_proto::v1;
-use tonic::{Code, Request, Response, Status};
+use tonic::{Request, Response, Status};
 
-use super::{Client, Daemons, is_unreachable};
+use super::{Client, Daemons, holder};
 use crate::Fallible;
 
 pub struct RemoteFleet {
@@ -17,17 +17,14 @@ pub struct RemoteFleet {
     run: u32,
     began: Instant,
     prepared: bool,
+    /// Before the nodes are prepared, whether traces are wanted; and then whether all keep one.
+    traces: bool,
 }
 
 impl RemoteFleet {
     pub fn new(daemons: Daemons) -> Fallible<Self> {
         let run = getrandom::u32().map_err(|error| Failure::other(error.to_string()))?;
-        Ok(Self { daemons, run, began: Instant::now(), prepared: false })
-    }
-
-    /// A node silent for this long is lost. It outlasts a Wi-Fi stall.
-    fn patience(&self) -> Duration {
-        Duration::from_secs(5).max(Duration::from_millis(100) * self.daemons.names.len() as u32)
+        Ok(Self { daemons, run, began: Instant::now(), prepared: false, traces: false })
     }
 
     fn call<Q: Clone, A, T, F: Future<Output = Result<Response<A>, Status>>>(
@@ -36,42 +33,16 @@ impl RemoteFleet {
         rpc: impl Fn(Client, Request<Q>) -> F,
         convert: impl Fn(A) -> Result<T, String>,
     ) -> Fallible<Vec<T>> {
-        let (mut answers, mut failures) = (Vec::new(), Vec::new());
-        for (node, answer) in self.daemons.call(requests, (self.patience(), true), rpc).into_iter().enumerate() {
-            match answer.and_then(|answer| convert(answer).map_err(Status::data_loss)) {
-                Ok(answer) => answers.push(answer),
-                Err(status) => failures.push(self.failure(node, &status)),
-            }
-        }
-        let Some(cause) = failures.first().map(|failure| failure.cause) else { return Ok(answers) };
-        let mut lines: Vec<String> = failures.iter().take(10).map(|failure| failure.message.clone()).collect();
-        lines.extend((failures.len() > 10).then(|| format!("and {} more nodes", failures.len() - 10)));
-        Err(Failure { cause, message: lines.join("\n") })
+        let answers = self.daemons.call(requests, (self.daemons.patience(), true), rpc).into_iter();
+        let converted = answers.map(|answer| answer.and_then(|answer| convert(answer).map_err(Status::data_loss)));
+        self.daemons.all_or_failure(converted.enumerate(), "run", self.prepared)
     }
-
-    fn failure(&self, node: usize, status: &Status) -> Failure {
-        let (cause, what) = match status.code() {
-            Code::InvalidArgument => (Cause::BadInput, "refused the run"),
-            code if code != Code::NotFound && !is_unreachable(status) => (Cause::Other, "refused the run"),
-            _ if self.prepared => (Cause::NodeLost, "was lost"),
-            _ => (Cause::NodeLost, "is unreachable"),
-        };
-        let (name, address) = (&self.daemons.names[node], &self.daemons.addresses[node]);
-        Failure { cause, message: format!("{name} ({address}) {what}: {}", self.daemons.explain(status)) }
-    }
-}
-
-fn holder() -> String {
-    let user = std::env::var("USER").unwrap_or_else(|_| "someone".into());
-    let host = std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default();
-    let who: String = format!("{user}@{host}").chars().filter(char::is_ascii_graphic).take(120).collect();
-    format!("{who} (selfsyncctl, pid {})", std::process::id())
 }
 
 impl Fleet for RemoteFleet {
     fn claim(&self) -> Claim {
         // The others' leases must outlast the wait for one that stalls.
-        Claim { run: self.run, holder: holder(), lease: self.patience().mul_f64(1.6) }
+        Claim { run: self.run, holder: holder(), lease: self.daemons.patience().mul_f64(1.6) }
     }
 
     fn now(&self) -> Duration {
@@ -95,15 +66,35 @@ impl Fleet for RemoteFleet {
         let quantity = requests.first().and_then(|request| request.quantity.clone());
         let checked = |answer: v1::PrepareRunResponse| {
             if answer.quantity == quantity {
-                answer.try_into()
+                Ok((answer.keeps_trace, answer.try_into()?))
             } else {
                 Err("it knows no quantities; upgrade it".into())
             }
         };
-        let requests = requests.into_iter().map(v1::PrepareRunRequest::from);
+        let requests =
+            requests.into_iter().map(|request| v1::PrepareRunRequest { keep_trace: self.traces, ..request.into() });
         let prepared = self.call(requests, async |mut client, request| client.prepare_run(request).await, checked)?;
         self.prepared = true;
-        Ok(prepared)
+        self.traces &= prepared.iter().all(|(keeps_trace, _)| *keeps_trace);
+        Ok(prepared.into_iter().map(|(_, prepared)| prepared).collect())
+    }
+
+    fn ask_for_traces(&mut self) {
+        self.traces = true;
+    }
+
+    fn keeps_traces(&self) -> bool {
+        self.traces
+    }
+
+    fn fetch_traces(&mut self) -> Vec<Vec<TracePoint>> {
+        let requests = repeat(v1::GetTraceRequest { run: self.run });
+        let answers = self.daemons.call(requests, (self.daemons.patience() / 2, false), async |mut client, request| {
+            client.get_trace(request).await
+        });
+        let points =
+            |answer: v1::GetTraceResponse| answer.points.into_iter().filter_map(|it| it.try_into().ok()).collect();
+        answers.into_iter().map(|answer| answer.map_or_else(|_| Vec::new(), points)).collect()
     }
 
     fn survey(&mut self) -> Fallible<Vec<Survey>> {
@@ -136,7 +127,7 @@ impl Fleet for RemoteFleet {
 
     fn stop(&mut self, ending: Ending) {
         let request = v1::StopRunRequest { run: Some(self.run), ending: v1::Ending::from(ending).into() };
-        self.daemons.call(repeat(request), (self.patience() / 2, false), async |mut client, request| {
+        self.daemons.call(repeat(request), (self.daemons.patience() / 2, false), async |mut client, request| {
             client.stop_run(request).await
         });
     }

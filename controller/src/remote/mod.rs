@@ -1,10 +1,12 @@
 //! Daemons reached over gRPC.
 
+mod arena;
 mod dial;
 mod discovery;
 mod fleet;
 mod target;
 
+pub use arena::RealArena;
 pub use discovery::{Listening, Network};
 pub use fleet::RemoteFleet;
 pub use target::Target;
@@ -14,7 +16,7 @@ use std::future::Future;
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
-use selfsync_core::conductor::Failure;
+use selfsync_core::conductor::{Cause, Failure};
 use selfsync_core::identity::Key;
 use selfsync_core::testbed::NodeSpec;
 use selfsync_proto::tls::Credentials;
@@ -79,7 +81,7 @@ impl Daemons {
         self.clients[node].borrow_mut().get_or_insert_with(make).clone()
     }
 
-    fn readdress(&mut self, node: usize, address: &str) {
+    pub fn readdress(&mut self, node: usize, address: &str) {
         if self.addresses[node] != address {
             self.addresses[node] = address.into();
             self.clients[node].take();
@@ -90,6 +92,16 @@ impl Daemons {
     pub fn call<Q: Clone, A, F: Future<Output = Result<Response<A>, Status>>>(
         &self,
         requests: impl IntoIterator<Item = Q>,
+        (patience, retry): (Duration, bool),
+        rpc: impl Fn(Client, Request<Q>) -> F,
+    ) -> Vec<Result<A, Status>> {
+        self.call_some((0..self.clients.len()).zip(requests), (patience, retry), rpc)
+    }
+
+    /// As [`Self::call`], with each request's node.
+    fn call_some<Q: Clone, A, F: Future<Output = Result<Response<A>, Status>>>(
+        &self,
+        requests: impl Iterator<Item = (usize, Q)>,
         (patience, retry): (Duration, bool),
         rpc: impl Fn(Client, Request<Q>) -> F,
     ) -> Vec<Result<A, Status>> {
@@ -116,9 +128,45 @@ impl Daemons {
                 }
             }
         };
-        self.runtime
-            .as_ref()
-            .map_or_else(Vec::new, |runtime| runtime.block_on(join_all((0..self.clients.len()).zip(requests).map(one))))
+        self.runtime.as_ref().map_or_else(Vec::new, |runtime| runtime.block_on(join_all(requests.map(one))))
+    }
+
+    /// A node silent for this long is lost. It outlasts a Wi-Fi stall.
+    fn patience(&self) -> Duration {
+        Duration::from_secs(5).max(Duration::from_millis(100) * self.names.len() as u32)
+    }
+
+    /// `work` is "run" or "scenario". Once that has begun, a node that doesn't answer is lost.
+    fn all_or_failure<T>(
+        &self,
+        answers: impl Iterator<Item = (usize, Result<T, Status>)>,
+        work: &str,
+        has_begun: bool,
+    ) -> Fallible<Vec<T>> {
+        let (mut all, mut causes, mut lines) = (Vec::new(), Vec::new(), Vec::new());
+        for (node, answer) in answers {
+            let status = match answer {
+                Ok(answer) => {
+                    all.push(answer);
+                    continue;
+                }
+                Err(status) => status,
+            };
+            let (cause, what) = match status.code() {
+                Code::InvalidArgument => (Cause::BadInput, format!("refused the {work}")),
+                code if code != Code::NotFound && !is_unreachable(&status) => {
+                    (Cause::Other, format!("refused the {work}"))
+                }
+                _ if has_begun => (Cause::NodeLost, "was lost".into()),
+                _ => (Cause::NodeLost, "is unreachable".into()),
+            };
+            causes.push(cause);
+            lines.push(format!("{} ({}) {what}: {}", self.names[node], self.addresses[node], self.explain(&status)));
+        }
+        let Some(&cause) = causes.first() else { return Ok(all) };
+        lines.truncate(10);
+        lines.extend((causes.len() > 10).then(|| format!("and {} more nodes", causes.len() - 10)));
+        Err(Failure { cause, message: lines.join("\n") })
     }
 
     /// Each daemon's status, or why there is none.
@@ -140,7 +188,7 @@ impl Daemons {
             if std::error::Error::source(status).is_some() { cause.to_string() } else { status.message().into() };
         let says = |words: &[&str]| words.iter().any(|word| detail.contains(word));
         if status.code() == Code::Unimplemented {
-            "it doesn't speak selfsync.v1; check its address and version".into()
+            "it doesn't speak selfsync.v1, or is too old for this; check its address and version".into()
         } else if !is_unreachable(status) {
             detail
         } else if status.code() == Code::DeadlineExceeded || says(&["Timeout expired", "timed out"]) {
@@ -164,6 +212,13 @@ impl Drop for Daemons {
         // A name look-up may hang, and must not delay the exit.
         self.runtime.take().into_iter().for_each(tokio::runtime::Runtime::shutdown_background);
     }
+}
+
+fn holder() -> String {
+    let user = std::env::var("USER").unwrap_or_else(|_| "someone".into());
+    let host = std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default();
+    let who: String = format!("{user}@{host}").chars().filter(char::is_ascii_graphic).take(120).collect();
+    format!("{who} (selfsyncctl, pid {})", std::process::id())
 }
 
 fn is_unreachable(status: &Status) -> bool {

@@ -8,6 +8,8 @@ use crate::Fallible;
 /// plotters rounds to whole pixels, so charts are drawn this much too large and shown smaller.
 const ZOOM: u32 = 4;
 const SIZE: (u32, u32) = (640, 400);
+/// In the legend.
+pub const MOST_LABELS: usize = 12;
 
 /// Okabe and Ito's palette, which colour-blind readers can tell apart.
 pub const PALETTE: [RGBColor; 7] = [
@@ -30,11 +32,13 @@ pub struct Line {
     pub label: String,
     /// Half the height of a band about each point.
     pub spread: Vec<f64>,
+    /// Over categories: the ends of each point's interval.
+    pub whiskers: Vec<Option<(f64, f64)>>,
 }
 
 impl Line {
     pub fn solid(label: impl Into<String>, colour: RGBColor, points: Vec<(f64, f64)>) -> Self {
-        Self { points, colour, dashed: false, label: label.into(), spread: Vec::new() }
+        Self { points, colour, dashed: false, label: label.into(), spread: Vec::new(), whiskers: Vec::new() }
     }
 
     pub fn level(label: &str, value: f64, end: f64) -> Self {
@@ -51,10 +55,11 @@ pub struct Chart {
     pub lines: Vec<Line>,
     /// Times at which something happened.
     pub marks: Vec<f64>,
+    /// In place of time: the axis's label, and the names of the places 0, 1 and so on along it.
+    pub categories: Option<(String, Vec<String>)>,
 }
 
 impl Chart {
-    /// Against time in seconds.
     pub fn to_svg(&self) -> Fallible<String> {
         let mut svg = String::new();
         self.draw(&mut svg).map_err(|error| Failure::other(format!("can't draw a chart: {error}")))?;
@@ -63,7 +68,7 @@ impl Chart {
     }
 
     fn height(&self, value: f64) -> f64 {
-        if self.logarithmic { value.max(1e-300).log10() } else { value }
+        if self.logarithmic && !value.is_nan() { value.max(1e-300).log10() } else { value }
     }
 
     fn ranges(&self) -> (f64, f64, f64) {
@@ -92,20 +97,31 @@ impl Chart {
         let font = |size: u32| ("Helvetica, Arial, sans-serif", size * ZOOM).into_font().color(&INK);
         let legend_height = self.draw_legend(&area, &font(15))?;
         let (end, low, high) = self.ranges();
+        let (x_label, x_range, x_ticks) = match &self.categories {
+            Some((label, names)) => (label.as_str(), -0.5..names.len() as f64 - 0.5, (2 * names.len()).min(16)),
+            None => ("time (s)", 0.0..end, 9),
+        };
+        let x_tick = |&place: &f64| match &self.categories {
+            Some((_, names)) if (place - place.round()).abs() < 1e-6 => {
+                names.get(place.round() as usize).cloned().unwrap_or_default()
+            }
+            Some(_) => String::new(),
+            None => tick(place),
+        };
         let mut chart = ChartBuilder::on(&area)
             .margin_top(legend_height)
             .margin_right(18 * ZOOM)
             .x_label_area_size(44 * ZOOM)
             .y_label_area_size(68 * ZOOM)
-            .build_cartesian_2d(0.0..end, low..high)?;
+            .build_cartesian_2d(x_range, low..high)?;
         let y_tick = |&height: &f64| if self.logarithmic { power_of_ten(height) } else { tick(height) };
         chart
             .configure_mesh()
-            .x_desc("time (s)")
+            .x_desc(x_label)
             .y_desc(&self.y_label)
-            .x_labels(9)
+            .x_labels(x_ticks)
             .y_labels(if self.logarithmic { ((high - low) as usize + 1).min(9) } else { 8 })
-            .x_label_formatter(&|&time| tick(time))
+            .x_label_formatter(&x_tick)
             .y_label_formatter(&y_tick)
             .label_style(font(15))
             .axis_desc_style(font(17))
@@ -132,8 +148,17 @@ impl Chart {
         }
         let width = if self.lines.len() > 10 { ZOOM } else { ZOOM * 3 / 2 };
         let opacity = if self.lines.len() > 20 { 0.45 } else { 1.0 };
-        for line in &self.lines {
-            let points: Vec<_> = line.points.iter().map(|&(time, value)| (time, self.height(value))).collect();
+        for (at, line) in self.lines.iter().enumerate() {
+            // Over categories, lines are set a little apart so that their whiskers don't hide each other.
+            let apart =
+                self.categories.as_ref().map_or(0.0, |_| 0.025 * (at as f64 - (self.lines.len() - 1) as f64 / 2.0));
+            let points: Vec<_> = line.points.iter().map(|&(time, value)| (time + apart, self.height(value))).collect();
+            for (&point, ends) in points.iter().zip(&line.whiskers).filter(|(point, _)| point.1.is_finite()) {
+                chart.draw_series([Circle::new(point, 3 * ZOOM, line.colour.filled())])?;
+                let ends = ends.iter().flat_map(|&(one, other)| [one, other]);
+                let whisker = ends.map(|end| (point.0, self.height(end).clamp(low, high)));
+                chart.draw_series(LineSeries::new(whisker, line.colour.stroke_width(width)))?;
+            }
             for stretch in clip(&points, low, high) {
                 if line.dashed {
                     chart.draw_series(DashedLineSeries::new(
@@ -159,7 +184,7 @@ impl Chart {
         let zoomed = |x: usize, y: usize| ((x as u32 * ZOOM) as i32, (y as u32 * ZOOM) as i32);
         let (mut x, mut y, mut shown) = (68, 12, Vec::new());
         for line in &self.lines {
-            if shown.contains(&&line.label) || shown.len() == 12 {
+            if shown.contains(&&line.label) || shown.len() == MOST_LABELS {
                 continue;
             }
             shown.push(&line.label);

@@ -41,7 +41,7 @@ impl Curves {
             return Ok(Self { nodes: Vec::new() });
         }
         let bad = |error: csv::Error| Failure::bad_input(format!("{}: {error}", path.display()));
-        type Row = (f64, String, Option<f64>, Option<f64>, f64);
+        type Row = (f64, String, Option<f64>, Option<f64>, Option<f64>);
         for row in csv::Reader::from_path(path).map_err(bad)?.records() {
             let row = row.map_err(bad)?;
             let (time, name, first, omega_y, omega_1): Row = row.deserialize(None).map_err(bad)?;
@@ -56,7 +56,7 @@ impl Curves {
                 distance(&estimate, reference.as_slice()) / if size > 0.0 { size } else { 1.0 }
             });
             let bucket = &mut buckets[((time / outcome.elapsed_s * POINTS as f64) as usize).min(POINTS - 1)];
-            for (sums, value) in bucket.iter_mut().zip([omega_y, Some(omega_1), first, error]) {
+            for (sums, value) in bucket.iter_mut().zip([omega_y, omega_1, first, error]) {
                 if let Some(value) = value.filter(|value| value.is_finite()) {
                     *sums = (sums.0 + time, sums.1 + value, sums.2 + 1.0);
                 }

@@ -27,6 +27,19 @@ fn smooth(points: Vec<(f64, f64)>) -> Vec<(f64, f64)> {
     points.iter().enumerate().map(mean_until).collect()
 }
 
+/// On a logarithmic axis, which shows both the first spikes and the level that they fall to.
+fn by_size(y_label: &str, mut lines: Vec<Line>, reach: f64) -> Chart {
+    let (mut least, mut most) = (reach, reach);
+    for point in lines.iter_mut().flat_map(|line| &mut line.points) {
+        // A state that stood still has no place on this axis.
+        point.1 = if point.1 == 0.0 { f64::NAN } else { point.1.abs() };
+        least = least.min(point.1);
+        most = most.max(point.1);
+    }
+    let y_range = Some((least.max(1e-7 * reach), most));
+    Chart { y_label: format!("size of the {y_label}"), logarithmic: true, y_range, lines, ..Chart::default() }
+}
+
 pub struct Figures<'a> {
     testbed: &'a Testbed,
     outcome: &'a Outcome,
@@ -65,7 +78,7 @@ impl<'a> Figures<'a> {
     }
 
     pub fn all(&self) -> Fallible<Vec<Figure>> {
-        let charts = [self.slopes()?, self.unit_slopes()?, self.estimates()?, self.errors()?];
+        let charts = [self.estimates()?, self.errors()?, self.slopes()?, self.unit_slopes()?];
         Ok(charts.into_iter().chain([self.graph()]).flatten().collect())
     }
 
@@ -99,13 +112,15 @@ impl<'a> Figures<'a> {
         let mut lines: Vec<Line> = self.curves.of(quantity).map(line).collect();
         let mut values: Vec<f64> = lines.iter().flat_map(|line| &line.points).map(|point| point.1).collect();
         values.sort_by(f64::total_cmp);
-        // Start-up spikes can be many decades high, and would flatten all else.
+        // Early values can be far off, and would flatten all else.
         let reach = 3.0 * levels.iter().fold(0.0f64, |most, level| most.max(level.abs()));
         let share = |share: f64| {
             values
                 .get((share * values.len() as f64) as usize)
                 .map(|&value| if reach > 0.0 { value.clamp(-reach, reach) } else { value })
         };
+        let is_slope = matches!(quantity, Quantity::OmegaY | Quantity::Omega1);
+        let is_spiky = is_slope && reach > 0.0 && values.iter().any(|value| value.abs() > 2.0 * reach);
         let y_range = share(0.0)
             .zip(share(0.997))
             .map(|range| levels.iter().fold(range, |(low, high), &level| (low.min(level), high.max(level))));
@@ -113,6 +128,9 @@ impl<'a> Figures<'a> {
             lines.extend(
                 levels.into_iter().take(24).map(|level| Line::level(level_label, level, self.outcome.elapsed_s)),
             );
+        }
+        if is_spiky {
+            return by_size(y_label, lines, reach);
         }
         Chart { y_label: y_label.into(), y_range, lines, ..Chart::default() }
     }

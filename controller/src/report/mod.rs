@@ -1,11 +1,13 @@
-//! `report`: a recorded run as a page.
+//! `report`: a recorded run, scenario or sweep as a page.
 
 pub mod chart;
 mod curves;
 mod drawing;
 pub mod figures;
+mod interval;
 pub mod page;
 mod scenario;
+mod sweep;
 
 use std::path::PathBuf;
 
@@ -24,14 +26,26 @@ const MOST_ROWS: usize = 1000;
 
 #[derive(Debug, Args)]
 pub struct Report {
-    /// A run's record, or the folder given to --out for the latest run in it
-    #[arg(value_name = "DIR")]
-    folder: PathBuf,
+    /// A record, or the folder given to --out. A sweep's shards may be listed, or be the folders below this one
+    #[arg(value_name = "DIR", required = true)]
+    folders: Vec<PathBuf>,
 }
 
 impl Report {
     pub fn run(self) -> Fallible {
-        let folder = record::find(&self.folder);
+        let (first, is_alone) = (&self.folders[0], self.folders.len() == 1);
+        let folder = record::find(first);
+        let shards: Vec<Vec<PathBuf>> = self.folders.iter().map(|folder| sweep::folders(folder)).collect();
+        if let Some(other) = shards.iter().position(Vec::is_empty).filter(|_| !is_alone) {
+            let other = self.folders[other].display();
+            return Err(Failure::bad_input(format!(
+                "{other} holds no sweep, and only a sweep's shards are drawn together"
+            )));
+        }
+        if !shards[0].is_empty() && folder == *first {
+            output::print(&sweep::report(&shards.concat(), first)?.display().to_string())?;
+            return Ok(Exit::Success);
+        }
         if let Some(record) = ScenarioRecord::open(&folder)? {
             output::print(&scenario::page(&record)?.write(&folder)?.display().to_string())?;
             return Ok(Exit::Success);
@@ -48,10 +62,17 @@ impl Report {
         let settings = testbed.as_ref().map_or(&defaults, |testbed| &testbed.settings);
         let mut page = Page::new(&format!("selfsync run, {created}"));
         page.paragraph(&outcome::headline(settings, result));
+        let figures = testbed.as_ref().map(|testbed| Figures::new(testbed, result, &folder)?.all()).transpose()?;
+        let mut figures = figures.unwrap_or_default().into_iter();
+        for figure in figures.by_ref().take(2) {
+            page.figure(figure);
+        }
         page.table(&outcome::summary_rows(settings, result), false);
         result.warnings.iter().for_each(|warning| page.paragraph(&format!("Warning: {warning}")));
         if let Some(testbed) = testbed {
-            Figures::new(testbed, result, &folder)?.all()?.into_iter().for_each(|figure| page.figure(figure));
+            for figure in figures {
+                page.figure(figure);
+            }
             page.heading("Settings");
             let nodes = format!(
                 "{}, {mode}{}",
@@ -101,7 +122,7 @@ fn long_table(page: &mut Page, title: &str, rows: Vec<Vec<String>>) {
         page.table(&rows[..rows.len().min(MOST_ROWS + 1)], true);
     }
     if rows.len() > MOST_ROWS + 1 {
-        page.paragraph("The rest are in the record's JSON.");
+        page.paragraph("The rest are in the files beside this page.");
     }
 }
 

@@ -6,7 +6,7 @@ use crate::{Fallible, cannot};
 
 const STYLE: &str = "body{font:15px/1.5 Helvetica,Arial,sans-serif;color:#141414;max-width:1340px;margin:2em auto;padding:0 1em}\
     h1{font-size:1.5em}h2{font-size:1.15em;margin-top:1.6em}figure{display:inline-block;vertical-align:top;width:640px;max-width:100%;\
-    margin:1em 20px 0 0}figure>svg{max-width:100%;height:auto}figcaption{color:#555;font-size:.9em}table{border-collapse:collapse}\
+    margin:1em 20px 1em 0}.wide{overflow-x:auto}figure>svg{max-width:100%;height:auto}figcaption{color:#555;font-size:.9em}table{border-collapse:collapse}\
     td,th{text-align:left;padding:.15em 1.4em .15em 0;font-variant-numeric:tabular-nums}th{border-bottom:1px solid #999}";
 
 pub fn escape(text: &str) -> String {
@@ -46,7 +46,7 @@ impl Page {
 
     pub fn table(&mut self, rows: &[Vec<String>], has_header: bool) {
         let columns = rows.iter().map(Vec::len).max().unwrap_or(0);
-        self.html += "<table>\n";
+        self.html += "<div class=\"wide\"><table>\n";
         for (at, row) in rows.iter().enumerate() {
             let tag = if has_header && at == 0 { "th" } else { "td" };
             let span = |column: usize| if column + 1 == row.len() { columns - column } else { 1 };
@@ -56,7 +56,7 @@ impl Page {
                 .map(|(column, cell)| format!("<{tag} colspan=\"{}\">{}</{tag}>", span(column), escape(cell)));
             self.html += &format!("<tr>{}</tr>\n", cells.collect::<String>());
         }
-        self.html += "</table>\n";
+        self.html += "</table></div>\n";
     }
 
     pub fn figure(&mut self, figure: Figure) {

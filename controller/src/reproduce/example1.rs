@@ -4,6 +4,7 @@ use selfsync_core::conductor::{Failure, Status};
 use selfsync_core::predict::predict;
 
 use super::{Findings, Reproduce};
+use crate::commands::algorithm::Algorithm;
 use crate::commands::run::{Kept, Outputs, Venue};
 use crate::output::{maybe, row, value};
 use crate::report::figures::Figures;
@@ -15,7 +16,11 @@ const CASES: [(&str, &str); 2] =
     [("1a", include_str!("../../../examples/paper-1a.toml")), ("1b", include_str!("../../../examples/paper-1b.toml"))];
 
 pub(super) fn run(options: &Reproduce) -> Fallible<Findings> {
-    let venue = if options.local { Venue::Local } else { Venue::Simulated { seed: options.seed } };
+    let venue = if options.local {
+        Venue::Local
+    } else {
+        Venue::Simulated { seed: options.seed, algorithm: Algorithm::Selfsync }
+    };
     let mut table = vec![row(["case", "nodes", "ω*(y)", "closed form", "ω*(y) / ω*(1)", "closed form"])];
     let mut figures = Vec::new();
     for (case, text) in CASES {

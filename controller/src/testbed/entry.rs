@@ -17,6 +17,10 @@ pub struct Place {
 }
 
 impl Place {
+    pub fn at_line(&self, line: usize) -> Self {
+        Self { source: self.source.clone(), line }
+    }
+
     pub fn error(&self, problem: impl std::fmt::Display) -> Failure {
         Failure::bad_input(format!("{self}: {problem}"))
     }
@@ -37,6 +41,18 @@ pub enum Cell {
     Switch(bool),
     /// What it is instead, for a message.
     Other(&'static str),
+}
+
+impl std::fmt::Display for Cell {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self {
+            Self::Number(number) => number.fmt(f),
+            Self::Text(text, _) => text.fmt(f),
+            Self::List(cells) => write!(f, "[{}]", cells.iter().map(Self::to_string).collect::<Vec<_>>().join(", ")),
+            Self::Switch(switch) => switch.fmt(f),
+            Self::Other(kind) => kind.fmt(f),
+        }
+    }
 }
 
 impl Cell {

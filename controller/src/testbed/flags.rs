@@ -56,7 +56,7 @@ fn valued_keys() -> impl Iterator<Item = &'static Key> {
     KEYS.iter().chain(PARAMETER_KEYS)
 }
 
-pub(super) fn run_keys() -> impl Iterator<Item = &'static str> {
+pub fn run_keys() -> impl Iterator<Item = &'static str> {
     valued_keys().map(|key| key.name).chain(SWITCHES.iter().map(|switch| switch.key))
 }
 
@@ -66,7 +66,26 @@ pub struct RunFlags {
     given: Vec<(&'static str, Cell, String)>,
 }
 
+fn cell(key: &str, value: &str) -> Cell {
+    let text = |text: &str| Cell::Text(text.into(), DecimalMark::Unknown);
+    if valued_keys().any(|known| known.name == key && known.is_list) {
+        Cell::List(value.trim_matches(['[', ']']).split(',').map(text).collect())
+    } else {
+        text(value)
+    }
+}
+
 impl RunFlags {
+    /// One of [`run_keys`], over any flag for it.
+    pub fn vary(&mut self, key: &'static str, value: &str) {
+        self.given.push((key, cell(key, value), "vary".into()));
+    }
+
+    /// The same for the same flags.
+    pub fn summary(&self) -> Vec<String> {
+        self.given.iter().map(|(key, cell, _)| format!("{key} = {cell}")).collect()
+    }
+
     pub(super) fn apply(&self, run: &mut Entry) {
         for (key, cell, flag) in &self.given {
             run.fields.push((key, cell.clone(), Place { source: format!("--{flag}").into(), line: 0 }));
@@ -108,15 +127,9 @@ impl FromArgMatches for RunFlags {
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
-        let text = |text: &str| Cell::Text(text.into(), DecimalMark::Unknown);
         for key in valued_keys() {
             let Some(value) = matches.get_one::<String>(key.name) else { continue };
-            let cell = if key.is_list {
-                Cell::List(value.trim_matches(['[', ']']).split(',').map(text).collect())
-            } else {
-                text(value)
-            };
-            self.given.push((key.name, cell, key.name.replace('_', "-")));
+            self.given.push((key.name, cell(key.name, value), key.name.replace('_', "-")));
         }
         for switch in SWITCHES.iter().filter(|switch| matches.get_flag(switch.flag)) {
             self.given.push((switch.key, Cell::Switch(switch.sets), switch.flag.into()));

@@ -15,7 +15,7 @@ use crate::Fallible;
 
 pub(super) const EVENT_KEYS: [&str; 12] =
     ["at", "node", "action", "for", "value", "from", "to", "weight", "delay", "jitter", "loss", "burst"];
-pub(super) const CHURN_KEYS: [&str; 2] = ["every", "down_for"];
+pub const CHURN_KEYS: [&str; 2] = ["every", "down_for"];
 const SHORTEST_CHURN: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy)]

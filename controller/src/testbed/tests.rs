@@ -11,7 +11,7 @@ fn load(toml: &str, nodes: Option<&[u8]>, links: Option<&[u8]>) -> Fallible<Load
         folder.path().join(name)
     };
     let (nodes, links) = (nodes.map(|bytes| write("n.csv", bytes)), links.map(|bytes| write("l.csv", bytes)));
-    Files { file: Some(write("t.toml", toml.as_bytes())), nodes, links, encoding: None }.load(&RunFlags::default())
+    Files { file: Some(write("t.toml", toml.as_bytes())), nodes, links, ..Files::default() }.load(&RunFlags::default())
 }
 
 #[test]

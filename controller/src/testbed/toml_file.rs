@@ -28,19 +28,23 @@ static SECTIONS: LazyLock<Vec<(&str, Vec<&str>)>> = LazyLock::new(|| {
 /// Their values are names, so that `1.10` must not become "1.1".
 const NAME_KEYS: [&str; 5] = ["name", "from", "to", "node", "quantity"];
 
-struct Lines {
+pub(super) struct Lines {
     source: Rc<str>,
     ends: Vec<usize>,
 }
 
 impl Lines {
-    fn place(&self, offset: usize) -> Place {
+    pub fn new(source: &str, text: &str) -> Self {
+        Self { source: source.into(), ends: text.match_indices('\n').map(|(at, _)| at).collect() }
+    }
+
+    pub fn place(&self, offset: usize) -> Place {
         Place { source: self.source.clone(), line: self.ends.partition_point(|&end| end < offset) + 1 }
     }
 }
 
 pub(super) fn read(source: &str, text: &str, draft: &mut Draft) -> Fallible<()> {
-    let lines = Lines { source: source.into(), ends: text.match_indices('\n').map(|(at, _)| at).collect() };
+    let lines = Lines::new(source, text);
     let document = DeTable::parse(text).map_err(|error| {
         let place = lines.place(error.span().map_or(0, |span| span.start));
         let line = text.lines().nth(place.line - 1).unwrap_or("");

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::run::{Ending, Preparation, Prepared, Report, Stage, Survey, Wiring};
+use crate::run::{Ending, Preparation, Prepared, Report, Stage, Survey, TracePoint, Wiring};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -65,6 +65,21 @@ pub trait Fleet {
     fn collect(&mut self, cut: u32) -> Result<Vec<Report>, Failure>;
     /// Best effort: a node that misses it ends when its lease does.
     fn stop(&mut self, ending: Ending);
+
+    /// Asks, before [`Self::prepare`], that the nodes keep their own traces.
+    fn ask_for_traces(&mut self) {}
+    /// Whether they all do.
+    fn keeps_traces(&self) -> bool {
+        false
+    }
+    /// Best effort: the trace of a node that is lost is empty.
+    fn fetch_traces(&mut self) -> Vec<Vec<TracePoint>> {
+        Vec::new()
+    }
+    /// UDP payload over all nodes, where that is known.
+    fn bytes_sent(&self) -> Option<u64> {
+        None
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -19,6 +19,10 @@ impl Conductor<'_> {
     pub(super) fn start(&mut self, request: &Request) -> Result<Vec<bool>, Failure> {
         let (number, unit_only) = (self.stages, request.first_phase.is_some());
         self.stages += 1;
+        if self.fleet.keeps_traces() {
+            let sampler = Sampler::new(self.testbed.settings.phases, number, &self.graph, request);
+            self.samplers.push((self.elapsed(), sampler));
+        }
         let stages = self.graph.roles.iter().map(|&role| Stage::focused(number, unit_only, request.focus_of(role)));
         self.fleet.start(stages.collect())
     }
@@ -87,7 +91,7 @@ impl Conductor<'_> {
         self.cuts += 1;
         let reports = self.fleet.collect(self.cuts)?;
         self.check_shapes(&reports, lanes)?;
-        if !self.fleet.shows_ticks() && self.observer.wants_samples() {
+        if !self.fleet.shows_ticks() && !self.fleet.keeps_traces() && self.observer.wants_samples() {
             sampler.emit_poll(&self.readout, self.elapsed(), (&stage.history.latest, &reports), self.observer);
         }
         Ok(reports)

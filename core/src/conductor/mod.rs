@@ -17,6 +17,7 @@ mod survey;
 
 pub use fleet::*;
 pub use outcome::*;
+pub use survey::SURVEY_TICKS;
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -27,15 +28,24 @@ use crate::run::{Coupling, Preparation, Prepared, WiredLink, Wiring};
 use crate::statistic::{Focus, Readout};
 use crate::testbed::{Link, Phases, Testbed, Weighting, abbreviate};
 use crate::{fusion, partial};
+use sampler::Sampler;
 use stage::Request;
 use survey::Surveyed;
 
 /// Runs the testbed on the fleet. Whatever happens, the nodes are released.
 pub fn conduct(testbed: &Testbed, fleet: &mut dyn Fleet, observer: &mut dyn Observer) -> Outcome {
-    let outcome = match Conductor::new(testbed, fleet, observer) {
-        Ok(mut conductor) => conductor.run().unwrap_or_else(|failure| conductor.failed(failure)),
+    if observer.wants_samples() {
+        fleet.ask_for_traces();
+    }
+    let mut outcome = match Conductor::new(testbed, fleet, observer) {
+        Ok(mut conductor) => {
+            let outcome = conductor.run().unwrap_or_else(|failure| conductor.failed(failure));
+            conductor.emit_traces();
+            outcome
+        }
         Err(failure) => Outcome::failed(Some(testbed), failure),
     };
+    outcome.bytes_per_node = fleet.bytes_sent().map(|bytes| bytes as f64 / testbed.nodes.len() as f64);
     fleet.stop(outcome.status.into());
     outcome
 }
@@ -54,6 +64,8 @@ struct Conductor<'a> {
     /// The fleet's time when the first stage began.
     origin: Duration,
     stages: u32,
+    /// Where the nodes keep traces: each stage's start, and how to read its points.
+    samplers: Vec<(Duration, Sampler)>,
     cuts: u32,
     reroutes: u32,
     warnings: Vec<String>,
@@ -108,6 +120,7 @@ impl<'a> Conductor<'a> {
             surveyed,
             graph,
             stages: 0,
+            samplers: Vec::new(),
             cuts: 0,
             reroutes: 0,
             warnings: Vec::new(),

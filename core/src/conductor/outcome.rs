@@ -33,6 +33,9 @@ impl From<Status> for Ending {
 #[serde(default)]
 pub struct Outcome {
     pub status: Status,
+    /// The rival that ran, unless selfsync did.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub algorithm: Option<String>,
     /// Why it is not settled.
     pub reason: Option<String>,
     pub cause: Option<Cause>,
@@ -43,6 +46,8 @@ pub struct Outcome {
     pub elapsed_s: f64,
     /// Before that.
     pub survey_s: f64,
+    /// In the simulator: the UDP payload that a node sent on average, the survey's included.
+    pub bytes_per_node: Option<f64>,
     /// The final stretch over which slopes were measured.
     pub slope_window_s: f64,
     /// Whether the ω*(1) of each cluster's nodes agree within 2%. A ratio can settle long before.

@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use super::stage::{Request, divide};
-use super::{Motion, Observer, Sample};
+use super::{Conductor, Motion, Observer, Sample};
 use crate::Values;
 use crate::graph::Graph;
-use crate::run::Report;
+use crate::run::{Report, TracePoint};
 use crate::statistic::{Focus, Readout};
 use crate::testbed::Phases;
 
@@ -58,13 +58,39 @@ impl Sampler {
         let at_rest = Report::default();
         for (node, report) in after.iter().enumerate() {
             let before = before.get(node).unwrap_or(&at_rest);
-            let seconds = report.elapsed.saturating_sub(before.elapsed).as_secs_f64();
-            let rises =
-                report.states.iter().enumerate().map(|(lane, state)| state - before.states.get(lane).unwrap_or(&0.0));
-            let slopes: Values = rises.map(|rise| rise / seconds).collect();
-            if seconds > 0.0 {
+            if let Some(slopes) = slopes_between((before.elapsed, &before.states), (report.elapsed, &report.states)) {
                 self.emit(readout, (time, node, &slopes, report.ratios.as_deref()), observer);
             }
+        }
+    }
+}
+
+/// Each is a time and the states then. States that are missing from the first were zero.
+fn slopes_between(before: (Duration, &[f64]), after: (Duration, &[f64])) -> Option<Values> {
+    let seconds = after.0.saturating_sub(before.0).as_secs_f64();
+    let rises = after.1.iter().enumerate().map(|(lane, state)| state - before.1.get(lane).unwrap_or(&0.0));
+    (seconds > 0.0 && !after.1.is_empty()).then(|| rises.map(|rise| rise / seconds).collect())
+}
+
+impl Conductor<'_> {
+    /// Fetches the traces that the nodes have kept, and shows them in order of time.
+    pub(super) fn emit_traces(&mut self) {
+        if self.samplers.is_empty() {
+            return;
+        }
+        let (traces, at_rest, mut rows) = (self.fleet.fetch_traces(), TracePoint::default(), Vec::new());
+        for (node, trace) in traces.iter().enumerate() {
+            for (at, point) in trace.iter().enumerate() {
+                let before = trace[..at].last().filter(|before| before.stage == point.stage).unwrap_or(&at_rest);
+                let slopes = slopes_between((before.elapsed, &before.states), (point.elapsed, &point.states));
+                if let Some(((began, sampler), slopes)) = self.samplers.get(point.stage as usize).zip(slopes) {
+                    rows.push((began.saturating_add(point.elapsed), node, sampler, slopes, point.ratios.as_deref()));
+                }
+            }
+        }
+        rows.sort_by_key(|row| row.0);
+        for (time, node, sampler, slopes, ratios) in rows {
+            sampler.emit(&self.readout, (time, node, &slopes, ratios), self.observer);
         }
     }
 }

@@ -3,10 +3,14 @@
 use std::time::Duration;
 
 use super::{Failure, Fleet, Observer, Progress};
+use crate::graph::Graph;
 use crate::run::{Prepared, Survey};
-use crate::testbed::{Link, Testbed};
+use crate::testbed::{Link, Testbed, Weighting};
 
-const LEAST_TICKS: u32 = 8;
+/// The least that a survey lasts, unless the nodes know their links from tracking.
+pub const SURVEY_TICKS: u32 = 8;
+/// A known link that loses more is not waited for, where the run can do without it.
+const DISPENSABLE_LOSS: f64 = 0.5;
 /// A link is given up after this many probes and this long, which outlasts a Wi-Fi stall.
 const MOST_TICKS: u32 = 60;
 const MOST_TIME: Duration = Duration::from_secs(3);
@@ -36,8 +40,25 @@ pub(super) fn survey(
     // Nodes were prepared one after another, so only what comes after this counts toward loss.
     let before = fleet.survey()?;
     let began = fleet.now();
+    let known_loss = |link: &Link| {
+        let known = before[link.to].known.as_ref()?;
+        known.binary_search_by_key(&prepared[link.from].instance, |entry| entry.0).ok().map(|at| known[at].1)
+    };
+    let are_acquainted = before.iter().all(|survey| survey.known.is_some());
+    // Tracking nodes know which links to expect and how good they are, so one probe on each is enough.
+    let confirms_the_known = |surveys: &[Survey]| {
+        let (heard, unheard): (Vec<Link>, Vec<Link>) = possible.iter().partition(|link| count(surveys, link) > 0);
+        let can_do_without_them = || {
+            (testbed.links.is_empty() && testbed.settings.weighting == Weighting::Exact)
+                && unheard.iter().all(|link| known_loss(link).is_none_or(|loss| loss > DISPENSABLE_LOSS))
+                && Graph::new(prepared.len(), heard.clone()).components.len() == 1
+        };
+        heard.iter().all(|link| known_loss(link).is_some()) && (unheard.is_empty() || can_do_without_them())
+    };
+    let mut is_confirmed = false;
     let after = loop {
-        fleet.wait((tick * LEAST_TICKS).max(fleet.least_poll_interval()).min(fleet.claim().lease / 8), None)?;
+        let step = if are_acquainted { tick } else { tick * SURVEY_TICKS };
+        fleet.wait(step.max(fleet.least_poll_interval()).min(fleet.claim().lease / 8), None)?;
         observer.carry_on()?;
         let surveys = fleet.survey()?;
         let heard = possible.iter().filter(|link| count(&surveys, link) > 0).count();
@@ -47,13 +68,17 @@ pub(super) fn survey(
         let waited = fleet.now() - began;
         let enough =
             probes >= MOST_TICKS.into() && waited >= MOST_TIME || waited >= 10 * MOST_TIME.max(tick * MOST_TICKS);
-        if enough || heard == possible.len() && waited >= tick * LEAST_TICKS {
+        is_confirmed |= are_acquainted && confirms_the_known(&surveys);
+        if enough || is_confirmed || heard == possible.len() && waited >= tick * SURVEY_TICKS {
             break surveys;
         }
     };
 
     let (heard, mut silent): (Vec<Link>, Vec<Link>) = possible.into_iter().partition(|link| count(&after, link) > 0);
     let loss = |link: &Link| {
+        if let Some(loss) = known_loss(link).filter(|_| is_confirmed) {
+            return loss;
+        }
         let sent = after[link.from].sent.saturating_sub(before[link.from].sent);
         // The two ends aren't asked at the same instant, so one probe may be on its way.
         let received = count(&after, link).saturating_sub(count(&before, link)) + 1;

@@ -121,6 +121,11 @@ impl Codec {
         })
     }
 
+    /// Who a datagram says that it is from. Nothing has been checked.
+    pub fn claimed_sender(bytes: &[u8]) -> Option<Instance> {
+        Some(Instance(u64::from_le_bytes(*bytes.get(6..)?.first_chunk()?)))
+    }
+
     /// The size of a run's datagram.
     pub fn run_bytes(lanes: usize, authenticated: bool) -> usize {
         HEADER_BYTES + lanes * fields::STATE_BYTES + if authenticated { TAG_BYTES } else { 0 }

@@ -42,6 +42,8 @@ pub struct Prepared {
 /// Probes sent, and heard from each sender, since the node was prepared.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Survey {
+    /// From a node that has been tracking for a while: whom it hears, in order of instance, with their loss.
+    pub known: Option<Vec<(Instance, f64)>>,
     pub sent: u64,
     /// In order of sender.
     pub heard: Vec<(Instance, u64)>,

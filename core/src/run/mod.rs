@@ -2,8 +2,10 @@
 
 mod link;
 mod messages;
+mod trace;
 
 pub use messages::*;
+pub use trace::TracePoint;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -16,6 +18,7 @@ use crate::statistic::Encoder;
 use crate::time::{Metronome, Moment, Timestamp};
 use crate::{Values, limits};
 use link::Incoming;
+use trace::Trace;
 
 pub(crate) struct Run {
     pub id: u32,
@@ -33,6 +36,7 @@ pub(crate) struct Run {
     probes_heard: BTreeMap<Instance, u64>,
     wiring: Option<Wiring>,
     active: Option<Active>,
+    trace: Option<Trace>,
 }
 
 /// A stage under way.
@@ -85,11 +89,16 @@ impl Run {
             probes_heard: BTreeMap::new(),
             wiring: None,
             active: None,
+            trace: None,
         })
     }
 
     pub fn renew(&mut self, now: Moment) {
         self.lease_ends = now + self.lease;
+    }
+
+    pub fn refusal(&self, now: Moment) -> Refusal {
+        Refusal::Held { holder: self.holder.clone(), remaining: self.lease_ends.since(now) }
     }
 
     pub fn prepared(&self, instance: Instance, name: &str) -> Prepared {
@@ -103,8 +112,21 @@ impl Run {
         }
     }
 
-    pub fn survey(&self) -> Survey {
+    /// Returns whether it does. A node's first states would give away a reading that it withholds.
+    pub fn keep_trace(&mut self) -> bool {
+        if self.trace.is_none() && !self.withholds_reading {
+            self.trace = Some(Trace::new(self.lanes));
+        }
+        self.trace.is_some()
+    }
+
+    pub fn trace(&self) -> Vec<TracePoint> {
+        self.trace.as_ref().map_or_else(Vec::new, |trace| trace.points.clone())
+    }
+
+    pub fn survey(&self, known: Option<Vec<(Instance, f64)>>) -> Survey {
         Survey {
+            known,
             sent: self.probes_sent,
             heard: self.probes_heard.iter().map(|(&from, &count)| (from, count)).collect(),
         }
@@ -212,6 +234,14 @@ impl Run {
             active.take_arrivals(now);
         }
         (active.stepped, active.steps, active.sent) = (now, active.steps + 1, sequence);
+        if let Some(trace) = &mut self.trace {
+            trace.tick(|| TracePoint {
+                stage: active.stage.number,
+                elapsed: now.since(active.began),
+                states: active.integrator.states().iter().map(|state| state.high).collect(),
+                ratios: active.integrator.ratios().map(Values::from),
+            });
+        }
         put_states(active.integrator.states(), out);
         (Kind::RunState, self.id.wrapping_add(active.stage.number), clock)
     }

@@ -30,6 +30,7 @@ pub struct SimulatedFleet<'a> {
     testbed: &'a Testbed,
     network: Network,
     run: u32,
+    bytes_sent: u64,
     /// Latest first.
     faults: Vec<(Duration, Fault)>,
 }
@@ -49,7 +50,7 @@ impl<'a> SimulatedFleet<'a> {
         for link in testbed.possible_links() {
             network.connect(link.from, link.to, Channel::default());
         }
-        Ok(Self { testbed, network, run: random.random(), faults: Vec::new() })
+        Ok(Self { testbed, network, run: random.random(), bytes_sent: 0, faults: Vec::new() })
     }
 
     /// Changes the network behind the conductor's back, this long after the survey begins.
@@ -97,7 +98,8 @@ impl Fleet for SimulatedFleet<'_> {
         while let Some((_, fault)) = self.faults.pop_if(|fault| fault.0 <= self.network.elapsed()) {
             fault(&mut self.network);
         }
-        self.network.run(span, |time, host, node, _| {
+        self.network.run(span, |time, host, node, bytes| {
+            self.bytes_sent += bytes.len() as u64;
             if let Some((on_tick, (slopes, ratios))) = on_tick.as_mut().zip(node.motion()) {
                 on_tick((time, host, slopes, ratios));
             }
@@ -123,6 +125,10 @@ impl Fleet for SimulatedFleet<'_> {
 
     fn collect(&mut self, cut: u32) -> Result<Vec<Report>, Failure> {
         self.ask(std::iter::repeat(cut), Node::collect)
+    }
+
+    fn bytes_sent(&self) -> Option<u64> {
+        Some(self.bytes_sent)
     }
 
     fn stop(&mut self, ending: Ending) {

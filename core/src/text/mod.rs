@@ -8,6 +8,7 @@ mod times;
 pub use number::DecimalMark;
 pub use recording::Recording;
 pub use table::{Row, Table};
+pub use times::seconds_since_1970;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use unicode_normalization::UnicodeNormalization;

@@ -7,7 +7,7 @@ use super::{DecimalMark, Flaw};
 const DAY: f64 = 86_400.0;
 /// Seconds since 1970 won't get this high for three thousand years, so a larger number counts something shorter.
 const LARGEST_SECONDS: f64 = 1e11;
-const CLOCKS: [&str; 4] = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S %p", "%I:%M %p"];
+const CLOCKS: [&str; 5] = ["%H:%M:%S%.f", "%H.%M.%S", "%H:%M", "%I:%M:%S %p", "%I:%M %p"];
 /// A two-digit year comes first, as `%Y` would take it for the first century.
 const PLAIN_DATES: [&str; 8] =
     ["%d-%b-%y", "%d-%b-%Y", "%d %b %Y", "%b %d %Y", "%b %d, %Y", "%d %B %Y", "%B %d, %Y", "%d.%m.%y"];
@@ -62,6 +62,11 @@ fn time_of_day(text: &str) -> Option<f64> {
     let text = text.trim().replace(',', ".");
     let clock = CLOCKS.iter().find_map(|format| NaiveTime::parse_from_str(&text, format).ok())?;
     Some((clock - NaiveTime::MIN).as_seconds_f64())
+}
+
+/// Of a date and time that can be read in one way only.
+pub fn seconds_since_1970(text: &str) -> Option<f64> {
+    instant(text, &[])
 }
 
 /// Seconds since 1970. A time with no zone is taken as UTC, which keeps its distance from the others.

@@ -38,9 +38,12 @@ impl Gauge {
                 "this statistic needs {lanes} lanes, and tracking has {most}: 8 unknowns, or 44 edges"
             ));
         }
+        let fingerprint = config.statistic.fingerprint(&config.model);
         Ok(Self {
             name: config.statistic.name(),
-            fingerprint: config.statistic.fingerprint(&config.model),
+            fingerprint: config
+                .scenario
+                .map_or(fingerprint, |id| crate::identity::short_hash(&format!("{fingerprint:08x} in scenario {id}"))),
             encoder: readout.encoder(&config.model).map_err(|error| error.problem)?,
             readout,
             tolerance: Tolerance { relative: config.tolerance, absolute: config.absolute_tolerance },

@@ -47,6 +47,8 @@ pub struct TrackingConfig {
     pub tick: Duration,
     /// Bytes a second that this node and all that it hears may send between them.
     pub channel_budget: f64,
+    /// Nodes in a scenario track only with each other, so that its made-up readings reach nobody else.
+    pub scenario: Option<u32>,
 }
 
 impl Default for TrackingConfig {
@@ -58,6 +60,7 @@ impl Default for TrackingConfig {
             absolute_tolerance: 0.0,
             tick: Duration::from_millis(20),
             channel_budget: DEFAULT_BUDGET,
+            scenario: None,
         }
     }
 }

@@ -28,6 +28,7 @@ const OWN_KEYS: &[&str] = &[
     "insecure",
     "log",
     "tracking",
+    "scenarios",
     "tick",
     "channel_budget",
     "quantity",

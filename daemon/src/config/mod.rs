@@ -33,6 +33,7 @@ pub(crate) struct Settings {
     pub metrics: Option<SocketAddr>,
     pub key: Option<Key>,
     pub tracks: bool,
+    pub takes_scenarios: bool,
     /// The unnamed one first, which the top-level keys describe.
     pub quantities: Vec<Quantity>,
     pub log: tracing::Level,
@@ -103,6 +104,7 @@ impl Settings {
                 .flatten(),
             key: layers.parse("key_file", |path| key_file::read(path.as_ref()))?,
             tracks: layers.get("tracking")?.unwrap_or(true),
+            takes_scenarios: layers.get("scenarios")?.unwrap_or(true),
             quantities,
             log: layers
                 .parse("log", |text| text.parse().map_err(|_| "it is one of error, warn, info and debug".into()))?
@@ -127,12 +129,16 @@ impl Settings {
         Ok(settings)
     }
 
-    /// With a new incarnation.
-    pub fn node(&self, control_port: u16) -> Result<Node, String> {
-        let mut node = Node::new(self.node_config(control_port)?, Moment::default())?;
+    /// With a new incarnation. For a scenario it tracks what that says, and nothing else.
+    pub fn node(&self, control_port: u16, scenario: Option<&TrackingConfig>, now: Moment) -> Result<Node, String> {
+        let config = self.node_config(control_port)?;
+        if let Some(tracking) = scenario {
+            return Node::new(NodeConfig { tracking: Some(tracking.clone()), ..config }, now);
+        }
+        let mut node = Node::new(config, now)?;
         for Quantity { name, tracking, .. } in &self.quantities {
             if let Some(name) = name {
-                node.add_quantity(name, tracking, Moment::default())?;
+                node.add_quantity(name, tracking, now)?;
             }
         }
         Ok(node)
@@ -202,6 +208,7 @@ fn tracking(layers: &Layers) -> Result<TrackingConfig, String> {
         return Err(layers.blame("absolute_tolerance", "it must be from 0 to 1e100"));
     }
     Ok(TrackingConfig {
+        scenario: None,
         statistic,
         model,
         tolerance,

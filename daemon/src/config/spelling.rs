@@ -3,7 +3,7 @@
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-const SWITCHES: [&str; 3] = ["multicast", "tracking", "insecure"];
+const SWITCHES: [&str; 4] = ["multicast", "scenarios", "tracking", "insecure"];
 const NAMES: [&str; 3] = ["name", "testbed", "interface"];
 
 /// One key whose value is of the wrong type.

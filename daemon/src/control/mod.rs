@@ -18,7 +18,8 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status};
 
 use crate::Daemon;
-use crate::engine::Busy;
+use crate::engine::{Busy, Engine};
+use crate::scenario::Part;
 
 const MOST_STREAMS: usize = 16;
 const MOST_CALLS_PER_CONNECTION: u32 = 32;
@@ -69,12 +70,33 @@ impl Service {
         &self,
         job: impl FnOnce(&mut Node, Moment) -> Result<T, Refusal> + Send + 'static,
     ) -> Result<T, Status> {
-        self.daemon.engine.call(|engine, now| job(&mut engine.node, now)).await?.map_err(|refusal| match refusal {
-            Refusal::Invalid(problem) => Status::invalid_argument(problem),
-            Refusal::NoSuchRun => Status::not_found(refusal.to_string()),
-            Refusal::Held { .. } | Refusal::OutOfOrder(_) => Status::failed_precondition(refusal.to_string()),
-        })
+        let unless_in_a_scenario = |engine: &mut Engine, now| match &engine.scenario {
+            Some(scenario) => Err(scenario.refusal(now)),
+            None => job(&mut engine.node, now),
+        };
+        self.daemon.engine.call(unless_in_a_scenario).await?.map_err(refused)
     }
+}
+
+fn refused(refusal: Refusal) -> Status {
+    match refusal {
+        Refusal::Invalid(problem) => Status::invalid_argument(problem),
+        Refusal::NoSuchRun => Status::not_found(refusal.to_string()),
+        Refusal::Held { .. } | Refusal::OutOfOrder(_) => Status::failed_precondition(refusal.to_string()),
+    }
+}
+
+/// It also renews the lease.
+fn report_on_scenario(engine: &mut Engine, now: Moment, id: u32) -> Result<ScenarioReport, Status> {
+    let scenario = engine.scenario.as_mut().filter(|scenario| scenario.part.id == id);
+    let scenario =
+        scenario.ok_or_else(|| Status::not_found("it has left the scenario: it restarted, or was stopped"))?;
+    scenario.lease_ends = now + scenario.part.lease;
+    Ok(ScenarioReport {
+        tracking: engine.node.tracking(now).map(|tracking| status::tracking(tracking, &scenario.part.tracking)),
+        sent_bytes: scenario.sent_bytes(&engine.node),
+        reading: scenario.reading.clone().unwrap_or_default(),
+    })
 }
 
 #[tonic::async_trait]
@@ -94,10 +116,14 @@ impl Control for Service {
     }
 
     async fn prepare_run(&self, request: Request<PrepareRunRequest>) -> Answer<PrepareRunResponse> {
-        let quantity = request.get_ref().quantity.clone();
-        let preparation = request.into_inner().try_into().map_err(Status::invalid_argument)?;
-        let prepared = self.ask(move |node, now| node.prepare(now, &preparation)).await?;
-        Ok(Response::new(PrepareRunResponse { quantity, ..prepared.into() }))
+        let (quantity, keep_trace) = (request.get_ref().quantity.clone(), request.get_ref().keep_trace);
+        let preparation: selfsync_core::run::Preparation =
+            request.into_inner().try_into().map_err(Status::invalid_argument)?;
+        let prepare = move |node: &mut Node, now| {
+            Ok((node.prepare(now, &preparation)?, keep_trace && node.keep_trace(now, preparation.run)?))
+        };
+        let (prepared, keeps_trace) = self.ask(prepare).await?;
+        Ok(Response::new(PrepareRunResponse { quantity, keeps_trace, ..prepared.into() }))
     }
 
     async fn survey_run(&self, request: Request<SurveyRunRequest>) -> Answer<SurveyRunResponse> {
@@ -150,8 +176,42 @@ impl Control for Service {
     async fn stop_run(&self, request: Request<StopRunRequest>) -> Answer<StopRunResponse> {
         let request = request.into_inner();
         Ok(StopRunResponse {
-            holder: self.ask(move |node, _| Ok(node.stop(request.run, request.ending().into()))).await?,
+            holder: self
+                .daemon
+                .engine
+                .call(move |engine, _| engine.node.stop(request.run, request.ending().into()))
+                .await?,
         }
         .into())
+    }
+
+    async fn get_trace(&self, request: Request<GetTraceRequest>) -> Answer<GetTraceResponse> {
+        let run = request.into_inner().run;
+        let points = self.ask(move |node, now| node.trace(now, run)).await?;
+        Ok(GetTraceResponse { points: points.into_iter().map(Into::into).collect() }.into())
+    }
+
+    async fn impose_scenario(&self, request: Request<ImposeScenarioRequest>) -> Answer<ScenarioReport> {
+        if !self.daemon.settings.takes_scenarios {
+            return Err(Status::failed_precondition("its settings say scenarios = false"));
+        }
+        let part = Part::try_from(request.into_inner()).map_err(Status::invalid_argument)?;
+        let impose = move |engine: &mut Engine, now| {
+            let id = part.id;
+            engine.impose(now, part).map_err(refused)?;
+            report_on_scenario(engine, now, id)
+        };
+        Ok(self.daemon.engine.call(impose).await??.into())
+    }
+
+    async fn observe_scenario(&self, request: Request<ObserveScenarioRequest>) -> Answer<ScenarioReport> {
+        let id = request.into_inner().scenario;
+        Ok(self.daemon.engine.call(move |engine, now| report_on_scenario(engine, now, id)).await??.into())
+    }
+
+    async fn end_scenario(&self, request: Request<EndScenarioRequest>) -> Answer<EndScenarioResponse> {
+        let id = request.into_inner().scenario;
+        let holder = self.daemon.engine.call(move |engine, now| engine.end_scenario(now, id)).await?;
+        Ok(EndScenarioResponse { holder }.into())
     }
 }

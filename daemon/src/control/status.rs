@@ -16,7 +16,7 @@ use crate::{QuantitySnapshot, Snapshot, VERSION};
 const LARGE_DATAGRAM_MEMORY: Duration = Duration::from_secs(600);
 
 pub(super) fn describe(settings: &Settings, snapshot: Snapshot) -> v1::GetStatusResponse {
-    let Snapshot { node, quantities, link, pace } = snapshot;
+    let Snapshot { node, quantities, link, pace, scenario } = snapshot;
     let peers = link.peers.into_iter().map(|state| peer(state, &node.neighbours)).collect();
     let large_datagram = pace.last_large.filter(|(sent, _)| sent.elapsed() < LARGE_DATAGRAM_MEMORY);
     let mut quantities = quantities.into_iter().zip(&settings.quantities).map(|(it, settings)| quantity(it, settings));
@@ -31,6 +31,7 @@ pub(super) fn describe(settings: &Settings, snapshot: Snapshot) -> v1::GetStatus
         interface: link.interface.unwrap_or_default(),
         group: settings.network.group.to_string(),
         network_problem: link.problem.unwrap_or_default(),
+        scenario,
         peers,
         peers_only: !settings.network.multicast,
         large_datagram_bytes: large_datagram.map(|(_, bytes)| bytes as u32),
@@ -70,7 +71,7 @@ fn quantity(snapshot: QuantitySnapshot, settings: &Quantity) -> v1::Quantity {
     }
 }
 
-fn tracking(status: TrackingStatus, settings: &TrackingConfig) -> v1::Tracking {
+pub(super) fn tracking(status: TrackingStatus, settings: &TrackingConfig) -> v1::Tracking {
     let numbers = |value: &Option<Value>| value.as_ref().map_or_else(Vec::new, |value| value.as_slice().to_vec());
     v1::Tracking {
         statistic: status.statistic.into(),

@@ -227,7 +227,7 @@ impl Page<'_> {
 pub(super) fn render(settings: &Settings, snapshot: &Snapshot) -> String {
     let recorder = &PrometheusBuilder::new().build_recorder();
     let page = Page { recorder, quantity: None };
-    let Snapshot { node, pace, quantities, link } = snapshot;
+    let Snapshot { node, pace, quantities, link, scenario } = snapshot;
     let build = [("version", VERSION), ("datagram_version", &DATAGRAM_VERSION.to_string())];
     page.gauge("selfsync_build_info", "The program's version.", &build, 1.0);
     let identity = [
@@ -248,6 +248,8 @@ pub(super) fn render(settings: &Settings, snapshot: &Snapshot) -> String {
         let works = settings.output.as_ref().map(|_| f64::from(quantity.output_problem.is_none()));
         page.gauge("selfsync_output_up", "1 unless the last delivery to the output failed.", &[], works);
     }
+    let help = "1 while a scenario holds this node, whose estimate is then the scenario's.";
+    page.gauge("selfsync_scenario_active", help, &[], f64::from(scenario.is_some()));
     page.neighbours(node);
     page.traffic(node, pace);
     page.recorder.handle().render() + &lateness(pace)

@@ -14,7 +14,8 @@ pub(crate) use peers::{PeerState, watch_addresses};
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 
-use socket2::{Domain, InterfaceIndexOrAddress, SockRef, Socket, Type};
+use rustix::net::sockopt;
+use socket2::{Domain, SockRef, Socket, Type};
 
 use peers::Outlet;
 
@@ -82,11 +83,15 @@ impl Radio {
     fn set_membership(&self, join: bool) -> io::Result<()> {
         let Some(interface) = &self.interface else { return Ok(()) };
         let socket = SockRef::from(&self.socket);
-        // By index, since two interfaces may have the same address.
-        let index = InterfaceIndexOrAddress::Index(interface.index);
+        // The kernel goes by the index, since two interfaces may have one address. qemu-user passes on only the address.
+        let (address, index) = (&interface.address, interface.index);
         match (self.group.ip(), join) {
-            (IpAddr::V4(group), true) => socket.join_multicast_v4_n(&group, &index),
-            (IpAddr::V4(group), false) => socket.leave_multicast_v4_n(&group, &index),
+            (IpAddr::V4(group), true) => {
+                Ok(sockopt::set_ip_add_membership_with_ifindex(&self.socket, &group, address, index)?)
+            }
+            (IpAddr::V4(group), false) => {
+                Ok(sockopt::set_ip_drop_membership_with_ifindex(&self.socket, &group, address, index)?)
+            }
             (IpAddr::V6(group), true) => socket.join_multicast_v6(&group, interface.index),
             (IpAddr::V6(group), false) => socket.leave_multicast_v6(&group, interface.index),
         }
@@ -149,8 +154,7 @@ fn shared_socket(local: SocketAddr) -> io::Result<Socket> {
 fn send_on(socket: &Socket, interface: &Interface, ipv4: bool) -> io::Result<()> {
     let chosen = if ipv4 {
         let (any, index) = (Ipv4Addr::UNSPECIFIED, interface.index);
-        rustix::net::sockopt::set_ip_multicast_if_with_ifindex(socket, &any, &interface.address, index)
-            .map_err(io::Error::from)
+        sockopt::set_ip_multicast_if_with_ifindex(socket, &any, &interface.address, index).map_err(io::Error::from)
     } else {
         socket.set_multicast_if_v6(interface.index)
     };

@@ -108,6 +108,11 @@ impl Tap {
         Self { feed, given: None }
     }
 
+    /// Makes the present reading new again.
+    pub fn rewind(&mut self) {
+        self.given = None;
+    }
+
     /// Calls `take` if there is a new reading, or the last has gone stale.
     pub fn poll(&mut self, take: impl FnOnce(Option<&[f64]>)) {
         let Ok(latest) = self.feed.latest.try_lock() else { return };

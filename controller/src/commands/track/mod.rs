@@ -2,74 +2,47 @@
 
 mod readings;
 mod rows;
+mod staging;
 mod summary;
 
-use std::path::PathBuf;
-use std::time::Duration;
-
-use clap::{Args, ValueEnum};
-use selfsync_core::airtime::parse_rate;
+use clap::Args;
 use selfsync_core::conductor::Failure;
-use selfsync_core::limits;
-use selfsync_experiment::rivals::gossip::Gossip;
-use selfsync_experiment::{Arena, Row, Scenario, Score, Simulated, play};
+use selfsync_experiment::{Arena, Row, Scenario, Score, play};
 
+use super::algorithm::Algorithm;
 use super::run::Outputs;
+use crate::local::LocalDaemons;
 use crate::output::monitor::Ticker;
 use crate::record::{PendingRecord, ScenarioRecord};
-use crate::testbed::{Files, Loaded, RunFlags, parse_duration};
+use crate::remote::{Daemons, Network, RealArena};
+use crate::testbed::{Files, RunFlags};
 use crate::{Exit, Fallible, interrupt, output};
-use readings::Readings;
+pub use readings::Readings;
 use rows::RowWriter;
+pub use staging::{Staging, check_has_readings};
 pub use summary::{event_rows, score_rows};
-
-/// With no `--for`, a scenario goes on this long after its last event, or lasts this long if it has none.
-const AFTERMATH: Duration = Duration::from_secs(20);
-const USUAL_LENGTH: Duration = Duration::from_secs(60);
-const MOST_SAMPLES: f64 = 1e7;
-
-#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
-enum Algorithm {
-    Selfsync,
-    /// Every node relays every reading, at the patience that suits the scenario best
-    Gossip,
-}
 
 #[derive(Debug, Args)]
 pub struct Track {
     #[command(flatten)]
     files: Files,
-    /// Play it in virtual time
-    #[arg(long, required = true)]
+    /// Play it in virtual time, not on the daemons at the nodes' addresses
+    #[arg(long, conflicts_with = "local")]
     simulate: bool,
-    /// How long [default: 20s past the last event or reading, or else 60s]
-    #[arg(long = "for", value_name = "TIME", value_parser = parse_duration)]
-    duration: Option<Duration>,
-    /// Fixes losses, the churn and the nodes' tick phases
+    /// Start a daemon per node on loopback, and end them afterwards
+    #[arg(long)]
+    local: bool,
+    /// Fixes the churn, and in the simulator all else too
     #[arg(long, default_value_t = 1)]
     seed: u64,
-    /// Between looks at the nodes
-    #[arg(long, value_name = "TIME", default_value = "100ms", value_parser = parse_duration)]
-    sample: Duration,
-    /// Readings over time: a time column, and a column per node. With no testbed, its columns are the nodes
-    #[arg(long, value_name = "CSV")]
-    readings: Option<PathBuf>,
-    /// Play the readings this many times faster than they were taken
-    #[arg(long, value_name = "N", default_value_t = 1.0, requires = "readings")]
-    replay_speed: f64,
-    /// Airtime that the nodes in earshot share, such as 1Mbit [default: no limit]
-    #[arg(long, value_name = "RATE", value_parser = parse_rate)]
-    channel: Option<f64>,
-    /// What the nodes run
-    #[arg(long, value_name = "NAME", default_value = "selfsync")]
-    algorithm: Algorithm,
-    /// For a rival: what each node may send
-    #[arg(long, value_name = "RATE", default_value = "3kB", value_parser = parse_rate)]
-    rival_rate: f64,
+    #[command(flatten)]
+    staging: Staging,
     #[command(flatten)]
     outputs: Outputs,
     #[command(flatten)]
     flags: RunFlags,
+    #[command(flatten)]
+    network: Network,
 }
 
 impl Track {
@@ -90,66 +63,52 @@ impl Track {
     }
 
     fn play(&self) -> Fallible<ScenarioRecord> {
-        self.outputs.spare_all(self.files.paths().chain(self.readings.as_deref()))?;
-        let scenario = self.scenario()?;
+        self.outputs.spare_all(self.files.paths().chain(self.staging.readings.as_deref()))?;
+        if !self.simulate && (self.staging.channel.is_some() || matches!(self.staging.algorithm, Algorithm::Rival(_))) {
+            return Err(Failure::bad_input("--channel and --algorithm are for the simulator; add --simulate"));
+        }
+        let (mut scenario, key_file) = self.scenario()?;
+        let key = if self.simulate || self.local { None } else { self.network.key(key_file.as_ref())? };
+        scenario.keyed |= key.is_some();
         let pending = self.outputs.out.as_deref().map(PendingRecord::begin).transpose()?;
-        let (algorithm, score) = match self.algorithm {
-            Algorithm::Selfsync => {
-                ("selfsync".into(), self.watch(&scenario, &mut Simulated::selfsync(&scenario), pending.as_ref())?)
-            }
-            Algorithm::Gossip => {
-                output::note("trying gossip at several patiences, to find its best");
-                let gossip = Gossip::at_its_best(&scenario, self.rival_rate)?;
-                let name = format!("gossip, with a patience of {:.2} s", gossip.patience().as_secs_f64());
-                (name, self.watch(&scenario, &mut Simulated::new(&scenario, gossip), pending.as_ref())?)
-            }
+        interrupt::check()?;
+        let nodes = &scenario.testbed.nodes;
+        let (mode, (mut arena, algorithm)): (_, (Box<dyn Arena>, _)) = if self.simulate {
+            ("simulated", self.staging.simulated(&scenario)?)
+        } else if self.local {
+            check_has_readings(&scenario)?;
+            let local = LocalDaemons::start(nodes, scenario.keyed, |_| vec!["--no-tracking".into()])?;
+            ("local", (Box::new(RealArena::new(&scenario, local.connect()?, Some(local))?), "selfsync".into()))
+        } else {
+            (
+                "remote",
+                (Box::new(RealArena::new(&scenario, Daemons::new(nodes, key.as_ref())?, None)?), "selfsync".into()),
+            )
         };
-        let record = ScenarioRecord::new(algorithm, scenario, score);
+        let score = self.watch(&scenario, arena.as_mut(), pending.as_ref())?;
+        drop(arena);
+        let record = ScenarioRecord::new(mode, algorithm, scenario, score);
         if let Some(pending) = pending {
             output::note(&format!("recorded in {}", pending.commit_scenario(&record)?.display()));
         }
         Ok(record)
     }
 
-    fn scenario(&self) -> Fallible<Scenario> {
-        if !(1e-6..=1e9).contains(&self.replay_speed) {
-            return Err(Failure::bad_input("--replay-speed must be from 1e-6 to 1e9"));
-        }
-        let readings = self.readings.as_deref().map(|path| Readings::open(path, &self.files)).transpose()?;
+    /// With the key file that the testbed names.
+    fn scenario(&self) -> Fallible<(Scenario, Option<std::path::PathBuf>)> {
+        let mut warnings = Vec::new();
+        let readings = self.staging.open_readings(&self.files, &mut warnings)?;
         let loaded = match &readings {
+            _ if !self.simulate && !self.local => self.files.load_or(&self.flags, || Ok(self.network.discover()?.0))?,
             Some(readings) => self.files.load_or(&self.flags, || Ok(readings.as_testbed()))?,
             None => self.files.load(&self.flags)?,
         };
-        let Loaded { testbed, events, churn, key_file, channel_budget, .. } = loaded;
-        let readings =
-            readings.map(|readings| readings.events(&testbed, self.replay_speed)).transpose()?.unwrap_or_default();
-        if readings.is_empty() && events.is_empty() && testbed.nodes.iter().all(|node| node.value.is_none()) {
-            return Err(Failure::bad_input("no node has a value; give each one, or give --readings"));
+        let key_file = loaded.key_file.clone();
+        let scenario = self.staging.scenario(loaded, readings.as_ref(), self.seed, &mut warnings)?;
+        for warning in &warnings {
+            output::warn(warning);
         }
-
-        let last = events.iter().chain(&readings).map(|event| event.at).max();
-        let duration = self.duration.unwrap_or(last.map_or(USUAL_LENGTH, |last| last + AFTERMATH));
-        if duration > limits::TIMEOUT {
-            return Err(Failure::bad_input("a scenario may last 7 days at most; set --for, or raise --replay-speed"));
-        }
-        if self.sample < Duration::from_millis(1) || duration.div_duration_f64(self.sample) > MOST_SAMPLES {
-            return Err(Failure::bad_input("--sample must be 1ms at least, and give 10 million samples at most"));
-        }
-        let late = events.iter().filter(|event| event.at > duration).count();
-        if late > 0 {
-            output::warn(&format!("--for ends the scenario before {}", output::count(late, "event")));
-        }
-        Ok(Scenario {
-            events,
-            readings,
-            churn,
-            sample: self.sample,
-            channel: self.channel,
-            channel_budget,
-            keyed: key_file.is_some(),
-            seed: self.seed,
-            ..Scenario::new(testbed, duration)
-        })
+        Ok((scenario, key_file))
     }
 
     /// Plays it with progress, traces and Ctrl-C.

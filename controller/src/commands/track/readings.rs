@@ -8,10 +8,10 @@ use selfsync_core::testbed::{NodeSpec, Testbed, abbreviate};
 use selfsync_core::text::{Flaw, Recording};
 use selfsync_experiment::{Action, Event};
 
+use crate::Fallible;
 use crate::testbed::{Files, to_toml};
-use crate::{Fallible, output};
 
-pub(super) struct Readings {
+pub struct Readings {
     path: PathBuf,
     recording: Recording,
 }
@@ -21,12 +21,8 @@ fn refusal(path: &Path) -> impl Fn(Flaw) -> Failure {
 }
 
 impl Readings {
-    pub fn open(path: &Path, files: &Files) -> Fallible<Self> {
-        let mut warnings = Vec::new();
-        let recording = Recording::parse(&files.read(path, &mut warnings)?, &[]).map_err(refusal(path))?;
-        for warning in warnings {
-            output::warn(&warning);
-        }
+    pub fn open(path: &Path, files: &Files, warnings: &mut Vec<String>) -> Fallible<Self> {
+        let recording = Recording::parse(&files.read(path, warnings)?, &[]).map_err(refusal(path))?;
         Ok(Self { path: path.into(), recording })
     }
 
@@ -36,7 +32,7 @@ impl Readings {
         to_toml("The columns of the readings.", &self.recording.names().map(node).collect::<Vec<_>>(), &[])
     }
 
-    pub fn events(&self, testbed: &Testbed, speed: f64) -> Fallible<Vec<Event>> {
+    pub fn events(&self, testbed: &Testbed, speed: f64, warnings: &mut Vec<String>) -> Fallible<Vec<Event>> {
         let mut events = Vec::new();
         let mut missing = Vec::new();
         for (node, spec) in testbed.nodes.iter().enumerate() {
@@ -55,7 +51,7 @@ impl Readings {
             return Err(Failure::bad_input(format!("{path}: no column is named after a node; it has {columns}")));
         }
         if !missing.is_empty() {
-            output::warn(&format!("{path} has no column for {}, which keep their values", abbreviate(missing)));
+            warnings.push(format!("{path} has no column for {}, which keep their values", abbreviate(missing)));
         }
         Ok(events)
     }

@@ -1,0 +1,219 @@
+//! One trial of a sweep: a cell's settings, with one seed.
+
+use clap::Parser;
+use selfsync_core::airtime::parse_rate;
+use selfsync_core::conductor::{Failure, Observer, Outcome};
+use selfsync_core::statistic::{Value, distance};
+use selfsync_experiment::{Scenario, Score, play};
+
+use super::Sweep;
+use super::grid::{Axis, Subject};
+use crate::commands::algorithm::Algorithm;
+use crate::commands::generate::Generate;
+use crate::commands::run::Venue;
+use crate::commands::track::{Readings, Staging, check_has_readings};
+use crate::output::trace::cell_for_name;
+use crate::testbed::{Loaded, parse_duration};
+use crate::{Fallible, interrupt};
+
+pub const RUN_MEASURES: [&str; 11] = [
+    "status",
+    "estimate",
+    "reference",
+    "elapsed_s",
+    "survey_s",
+    "total_s",
+    "bytes_per_node",
+    "error",
+    "error_bound",
+    "stages",
+    "reason",
+];
+pub const SCENARIO_MEASURES: [&str; 13] = [
+    "status",
+    "estimate",
+    "reference",
+    "elapsed_s",
+    "right",
+    "settled",
+    "bounded",
+    "rms_error",
+    "bytes_per_node_s",
+    "started_after_s",
+    "recovered_after_s",
+    "unrecovered",
+    "reason",
+];
+/// A generator takes these itself, as the radio model scales the delay with distance.
+const GENERATED_LINK_KEYS: [&str; 3] = ["loss", "delay", "jitter"];
+
+pub type Choices<'a> = [(&'a Axis, &'a str)];
+
+/// A cell's testbed, ready to be tried.
+pub struct Setup {
+    pub loaded: Loaded,
+    staging: Staging,
+    /// Of a scenario, with no seed yet.
+    scenario: Option<Scenario>,
+}
+
+impl Sweep {
+    pub(super) fn generates(&self) -> bool {
+        self.generate.is_some() || self.axes.iter().any(|axis| axis.subject == Subject::Generator)
+    }
+
+    fn generated(&self, choices: &Choices, seed: u64, warnings: &mut Vec<String>) -> Fallible<String> {
+        let shape =
+            choices.iter().find(|(axis, _)| axis.key == "shape").map(|(_, shape)| *shape).or(self.generate.as_deref());
+        let shape =
+            shape.ok_or_else(|| Failure::bad_input("a generator's keys need a shape, as in --generate ring"))?;
+        let mut words = vec!["generate".into(), format!("--seed={seed}")];
+        for &(axis, value) in choices {
+            let flag = format!("--{}", axis.key.replace('_', "-"));
+            match (axis.key, value) {
+                ("shape", _) | ("one_way" | "two_way", "false") => {}
+                ("one_way" | "two_way", "true") => words.push(flag),
+                (key, _) if axis.subject == Subject::Generator || GENERATED_LINK_KEYS.contains(&key) => {
+                    words.push(format!("{flag}={value}"))
+                }
+                _ => {}
+            }
+        }
+        let generate =
+            Generate::try_parse_from(words.into_iter().chain(["--".into(), shape.into()])).map_err(|error| {
+                let message = error.to_string();
+                Failure::bad_input(message.lines().next().unwrap_or_default().trim_start_matches("error: "))
+            })?;
+        generate.testbed(warnings)
+    }
+
+    fn staging_for(&self, choices: &Choices) -> Result<Staging, String> {
+        let mut staging = self.staging.clone();
+        for &(axis, value) in choices {
+            match axis.key {
+                "algorithm" => staging.algorithm = Algorithm::named(value)?,
+                "for" => staging.duration = Some(parse_duration(value)?),
+                "channel" => staging.channel = Some(parse_rate(value)?),
+                "rival_rate" => staging.rival_rate = parse_rate(value)?,
+                "replay_speed" => {
+                    staging.replay_speed = value.parse().map_err(|_| format!("{value:?} is not a number"))?
+                }
+                _ => {}
+            }
+        }
+        Ok(staging)
+    }
+
+    /// The seed matters only to a generated graph.
+    pub(super) fn set_up(&self, choices: &Choices, seed: u64) -> Fallible<Setup> {
+        let (mut warnings, mut flags) = (Vec::new(), self.flags.clone());
+        let staging = self.staging_for(choices).map_err(Failure::bad_input)?;
+        let readings = staging.open_readings(&self.files, &mut warnings)?;
+        let mut draft = if self.generates() {
+            self.files.around(&self.generated(choices, seed, &mut warnings)?)?
+        } else {
+            self.files.draft(|| Ok(readings.as_ref().map(Readings::as_testbed)))?
+        };
+        for &(axis, value) in choices {
+            match axis.subject {
+                Subject::Run => flags.vary(axis.key, value),
+                Subject::Links if self.generates() && GENERATED_LINK_KEYS.contains(&axis.key) => {}
+                Subject::Links => draft.vary_links(axis.key, value)?,
+                Subject::Churn => draft.vary_churn(axis.key, value),
+                Subject::Generator | Subject::Scenario | Subject::Algorithm => {}
+            }
+        }
+        let mut loaded = draft.finish(&flags)?;
+        let is_scenario = (staging.duration.is_some() || staging.channel.is_some() || readings.is_some())
+            || (!loaded.events.is_empty() || loaded.churn.is_some())
+            || choices.iter().any(|(axis, _)| axis.subject == Subject::Scenario);
+        let scenario = is_scenario
+            .then(|| staging.scenario(loaded.clone(), readings.as_ref(), seed, &mut warnings))
+            .transpose()?;
+        check_has_readings(scenario.as_ref().unwrap_or(&Scenario::new(loaded.testbed.clone(), Default::default())))?;
+        loaded.warnings.append(&mut warnings);
+        Ok(Setup { loaded, staging, scenario })
+    }
+}
+
+struct Interruptible;
+
+impl Observer for Interruptible {
+    fn carry_on(&mut self) -> Fallible<()> {
+        interrupt::check()
+    }
+}
+
+impl Setup {
+    pub fn measures(&self) -> &'static [&'static str] {
+        if self.scenario.is_some() { &SCENARIO_MEASURES } else { &RUN_MEASURES }
+    }
+
+    /// A cell for each of [`Self::measures`].
+    pub fn attempt(&self, seed: u64) -> Fallible<Vec<String>> {
+        let Some(scenario) = &self.scenario else {
+            let venue = Venue::Simulated { seed, algorithm: self.staging.algorithm };
+            return venue.conduct(&self.loaded, &mut Interruptible).map(|outcome| of_run(&outcome));
+        };
+        let scenario = Scenario { seed, ..scenario.clone() };
+        let score = play(&scenario, self.staging.simulated(&scenario)?.0.as_mut(), &mut |_| interrupt::check())?;
+        Ok(of_scenario(&scenario, &score))
+    }
+}
+
+/// In the shortest form that reads back exactly.
+fn cell(number: impl Into<Option<f64>>) -> String {
+    number.into().filter(|number| number.is_finite()).map_or(String::new(), |number| format!("{number:?}"))
+}
+
+/// On one line, so that a row is a line.
+fn reason(text: &str) -> String {
+    cell_for_name(&text.replace(char::is_control, " "))
+}
+
+pub fn of_failure(failure: &Failure, measures: usize) -> Vec<String> {
+    [vec!["failed".into()], vec![String::new(); measures - 2], vec![reason(&failure.message)]].concat()
+}
+
+fn of_run(outcome: &Outcome) -> Vec<String> {
+    let figures = &outcome.figures;
+    let first = |value: &Option<Value>| cell(value.as_ref().and_then(|value| value.as_slice().first().copied()));
+    let error = figures
+        .estimate
+        .as_ref()
+        .zip(figures.reference.as_ref())
+        .map(|(one, other)| distance(one.as_slice(), other.as_slice()));
+    vec![
+        serde_json::json!(outcome.status).as_str().unwrap_or_default().into(),
+        first(&figures.estimate),
+        first(&figures.reference),
+        cell(outcome.elapsed_s),
+        cell(outcome.survey_s),
+        cell(((outcome.survey_s + outcome.elapsed_s) * 1e9).round() / 1e9),
+        cell(outcome.bytes_per_node),
+        cell(error),
+        cell(figures.error_bound),
+        outcome.stages.to_string(),
+        reason(outcome.reason.as_deref().unwrap_or_default()),
+    ]
+}
+
+fn of_scenario(scenario: &Scenario, score: &Score) -> Vec<String> {
+    let last = score.snapshots.last().cloned().unwrap_or_default();
+    let recoveries: Vec<f64> = score.events.iter().filter_map(|event| event.recovered_after_s).collect();
+    vec![
+        "played".into(),
+        cell(last.estimate),
+        cell(last.reference),
+        cell(scenario.duration.as_secs_f64()),
+        cell(score.right),
+        cell(score.settled),
+        cell(score.bounded),
+        cell(score.rms_error),
+        cell(score.bytes_per_node_s),
+        cell(score.started_after_s),
+        cell(recoveries.iter().sum::<f64>() / recoveries.len() as f64),
+        (score.events.len() - recoveries.len()).to_string(),
+        String::new(),
+    ]
+}

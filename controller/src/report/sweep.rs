@@ -1,0 +1,218 @@
+//! The page of a sweep, or of all its shards.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use selfsync_core::conductor::Failure;
+
+use super::chart::{Chart, Line, PALETTE};
+use super::interval::{self, Interval};
+use super::page::{Figure, Page};
+use crate::commands::sweep::{Plan, Rows};
+use crate::{Fallible, output};
+
+const MERGED_FILE: &str = "all-results.csv";
+
+/// A column to draw: its name, its axis's label, and its caption.
+type Measure = (&'static str, &'static str, &'static str);
+
+const OF_RUNS: [Measure; 3] = [
+    (
+        "total_s",
+        "time to the answer (s)",
+        "Time from the command to the answer, the survey included, in the runs that settled.",
+    ),
+    ("bytes_per_node", "bytes from a node", "What a node sent until then, in the runs that settled."),
+    ("status", "share settled", "The share of runs that settled."),
+];
+const OF_SCENARIOS: [Measure; 3] = [
+    ("right", "share of the time right", "The share of the time that a node was within the tolerance of the truth."),
+    ("bytes_per_node_s", "bytes a second", "What a node sent."),
+    (
+        "recovered_after_s",
+        "time to recover (s)",
+        "Time from an event until every node was right again, where they ever were.",
+    ),
+];
+
+/// The sweep in `folder`, or else those in the folders below it.
+pub(super) fn folders(folder: &Path) -> Vec<PathBuf> {
+    if Plan::is_in(folder) {
+        return vec![folder.into()];
+    }
+    let below = std::fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
+    let mut shards: Vec<PathBuf> = below.filter(|path| Plan::is_in(path)).collect();
+    shards.sort();
+    shards
+}
+
+/// Writes the page into `out`, and for several shards their rows as one file. Returns the page's path.
+pub(super) fn report(shards: &[PathBuf], out: &Path) -> Fallible<PathBuf> {
+    let (plan, mut rows) = (Plan::open(&shards[0])?, Rows::default());
+    for shard in shards {
+        if let Some(what) = Plan::open(shard)?.difference(&plan) {
+            let (shard, first) = (shard.display(), shards[0].display());
+            return Err(Failure::bad_input(format!("{shard} is no shard of the sweep in {first}: it has {what}")));
+        }
+        rows.add_from(shard, &plan)?;
+    }
+    if rows.by_trial.is_empty() || plan.measures.is_empty() {
+        return Err(Failure::bad_input(format!("{} holds no finished trial", out.display())));
+    }
+    for values in &mut rows.values {
+        if values.iter().all(|value| magnitude(value).is_some()) {
+            values.sort_by(|one, other| {
+                magnitude(one).partial_cmp(&magnitude(other)).unwrap_or(std::cmp::Ordering::Equal)
+            });
+        }
+    }
+    if shards.len() > 1 {
+        rows.write(&out.join(MERGED_FILE), &plan)?;
+        output::note(&format!("joined {} shards in {}", shards.len(), out.join(MERGED_FILE).display()));
+    }
+    Summary::new(&plan, &rows).page()?.write(out)
+}
+
+/// Of a number, a time or a rate.
+fn magnitude(value: &str) -> Option<f64> {
+    let time = || crate::testbed::parse_duration(value).ok().map(|time| time.as_secs_f64());
+    let number = value.parse().ok().filter(|number: &f64| number.is_finite());
+    number.or_else(time).or_else(|| selfsync_core::airtime::parse_rate(value).ok())
+}
+
+/// Some keys, each with the place of its value.
+type Choice = Vec<(usize, usize)>;
+/// Each with its place along the bottom.
+type Points = Vec<(f64, Option<Interval>)>;
+
+struct Summary<'a> {
+    plan: &'a Plan,
+    values: &'a [Vec<String>],
+    /// Each combination's trials, by the places of its values.
+    cells: BTreeMap<Vec<usize>, Vec<&'a [String]>>,
+    /// The key along the bottom of each chart.
+    across: Option<usize>,
+}
+
+impl<'a> Summary<'a> {
+    fn new(plan: &'a Plan, rows: &'a Rows) -> Self {
+        let mut cells: BTreeMap<Vec<usize>, Vec<&[String]>> = BTreeMap::new();
+        for ((values, _), measures) in &rows.by_trial {
+            let places =
+                rows.values.iter().zip(values).filter_map(|(known, value)| known.iter().position(|it| it == value));
+            cells.entry(places.collect()).or_default().push(measures);
+        }
+        let varied = || (0..plan.keys.len()).filter(|&key| rows.values[key].len() > 1);
+        let numeric = varied().find(|&key| rows.values[key].iter().all(|value| magnitude(value).is_some()));
+        let across = numeric.or(varied().next()).or((!plan.keys.is_empty()).then_some(0));
+        Self { plan, values: &rows.values, cells, across }
+    }
+
+    fn interval(&self, trials: &[&[String]], measure: &str) -> Option<Interval> {
+        let finished = || trials.iter().filter(|trial| ["settled", "played"].contains(&trial[0].as_str()));
+        if measure == "status" {
+            return interval::of_share(finished().count(), trials.len());
+        }
+        let column = self.plan.measures.iter().position(|name| name == measure)?;
+        let values =
+            finished().filter_map(|trial| trial[column].parse().ok()).filter(|value: &f64| value.abs() < 1e100);
+        interval::of_mean(&values.collect::<Vec<f64>>())
+    }
+
+    /// A line for each combination of the keys that are not along the bottom.
+    fn lines(&self, measure: &str) -> Vec<Line> {
+        let mut lines: BTreeMap<Choice, Points> = BTreeMap::new();
+        for (places, trials) in &self.cells {
+            let others = places
+                .iter()
+                .copied()
+                .enumerate()
+                .filter(|&(key, _)| Some(key) != self.across && self.values[key].len() > 1);
+            let place = self.across.map_or(0, |key| places[key]);
+            lines.entry(others.collect()).or_default().push((place as f64, self.interval(trials, measure)));
+        }
+        let line = |(at, (others, points)): (usize, (Choice, Points))| {
+            let name = |&(key, place): &(usize, usize)| match self.plan.keys[key].as_str() {
+                "algorithm" => self.values[key][place].clone(),
+                name => format!("{name} {}", self.values[key][place]),
+            };
+            let label =
+                if others.is_empty() { "mean".into() } else { others.iter().map(name).collect::<Vec<_>>().join(", ") };
+            let middles = points.iter().map(|(place, it)| (*place, it.map_or(f64::NAN, |it| it.middle)));
+            Line {
+                whiskers: points.iter().map(|(_, it)| it.and_then(|it| it.bounds)).collect(),
+                dashed: at / PALETTE.len() % 2 == 1,
+                ..Line::solid(label, PALETTE[at % PALETTE.len()], middles.collect())
+            }
+        };
+        lines.into_iter().enumerate().map(line).collect()
+    }
+
+    fn figure(&self, (measure, y_label, caption): Measure) -> Fallible<Option<Figure>> {
+        let mut lines = self.lines(measure);
+        let mut caption = format!("{caption} Whiskers are 95% confidence intervals.");
+        if lines.len() > super::chart::MOST_LABELS {
+            lines.truncate(super::chart::MOST_LABELS);
+            caption += " Only the first combinations are drawn; the table has all.";
+        }
+        let heights =
+            || lines.iter().flat_map(|line| &line.points).map(|point| point.1).filter(|height| height.is_finite());
+        let Some((least, most)) = heights().reduce(f64::min).zip(heights().reduce(f64::max)) else { return Ok(None) };
+        let logarithmic = least > 0.0 && most > 20.0 * least && !y_label.starts_with("share");
+        let bounds = || lines.iter().flat_map(|line| &line.whiskers).flatten();
+        let top = bounds().map(|bounds| bounds.1).fold(most, f64::max);
+        let y_range = match logarithmic {
+            true => (least, top),
+            false if y_label.starts_with("share") => (0.0, 1.0),
+            false => (0.0, top),
+        };
+        let (x_label, categories) =
+            self.across.map_or(("", vec!["all".into()]), |key| (&self.plan.keys[key], self.values[key].clone()));
+        let categories = Some((x_label.into(), categories));
+        let chart = Chart {
+            y_label: y_label.into(),
+            logarithmic,
+            y_range: Some(y_range),
+            lines,
+            categories,
+            ..Chart::default()
+        };
+        Ok(Some(Figure { name: measure.replace("status", "settled").replace('_', "-"), caption, svg: chart.to_svg()? }))
+    }
+
+    fn page(&self) -> Fallible<Page> {
+        let is_of_runs = self.plan.measures.iter().any(|measure| measure == OF_RUNS[0].0);
+        let measures = if is_of_runs { OF_RUNS } else { OF_SCENARIOS };
+        let counts = || self.cells.values().map(Vec::len);
+        let trials = output::count(counts().sum(), if is_of_runs { "simulated run" } else { "simulated scenario" });
+        let mut page = Page::new("selfsync sweep");
+        page.paragraph(&format!("{trials}, over {} of settings.", output::count(self.cells.len(), "combination")));
+        if counts().min() != counts().max() {
+            let warning = "The combinations have different numbers of trials, so a shard may be missing or unfinished.";
+            output::warn(warning);
+            page.paragraph(warning);
+        }
+        for measure in measures {
+            if let Some(figure) = self.figure(measure)? {
+                page.figure(figure);
+            }
+        }
+        let header =
+            self.plan.keys.iter().map(String::as_str).chain(["trials"]).chain(measures.map(|measure| measure.1));
+        let mut table = vec![header.map(String::from).collect::<Vec<_>>()];
+        for (places, trials) in &self.cells {
+            let values = places.iter().enumerate().map(|(key, &place)| self.values[key][place].clone());
+            let figures =
+                measures.map(|measure| self.interval(trials, measure.0).map_or(output::NOTHING.into(), describe));
+            table.push(values.chain([trials.len().to_string()]).chain(figures).collect());
+        }
+        super::long_table(&mut page, "Means, with 95% confidence intervals", table);
+        Ok(page)
+    }
+}
+
+fn describe(Interval { middle, bounds }: Interval) -> String {
+    let number = |value: f64| if value.abs() >= 1000.0 { format!("{value:.0}") } else { output::number(value, 3) };
+    let bounds = bounds.map_or(String::new(), |(low, high)| format!(" ({} to {})", number(low), number(high)));
+    number(middle) + &bounds
+}

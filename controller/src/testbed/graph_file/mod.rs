@@ -1,0 +1,171 @@
+//! The graph files that `--links` takes. A file's format is told from its contents, not its name.
+
+mod edge;
+mod edge_list;
+mod graphml;
+mod json;
+mod k7;
+mod matrix;
+mod table;
+
+use std::collections::{HashMap, HashSet};
+use std::rc::Rc;
+use std::time::Duration;
+
+use clap::ValueEnum;
+use selfsync_core::limits;
+use selfsync_core::statistic::KeySource;
+use selfsync_core::text::DecimalMark;
+
+use super::entry::{Cell, Entry, Place};
+use crate::Fallible;
+use edge::Edge;
+
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+pub enum Direction {
+    /// Each edge leads from its first node to its second
+    OneWay,
+    /// Each edge also leads back
+    TwoWay,
+}
+
+/// A file as one of the readers found it.
+#[derive(Default)]
+struct Graph {
+    /// Those that the file lists apart from its edges, each with a `value` if it has one.
+    nodes: Vec<Entry>,
+    edges: Vec<Edge>,
+    /// For a file that doesn't say which way its edges go: what is usual for its format.
+    usual_direction: Option<Direction>,
+    /// In a table of selfsync's own, a loop or a repeated link is a mistake. Other tools mean them.
+    is_strict: bool,
+    steps: Vec<Step>,
+    warnings: Vec<String>,
+}
+
+/// From this time on, the link delivers this share of datagrams.
+pub(super) struct Step {
+    pub at: Duration,
+    pub from: Rc<str>,
+    pub to: Rc<str>,
+    pub delivery: f64,
+}
+
+pub(super) struct GraphFile {
+    /// Every node that the file names.
+    pub nodes: Vec<Entry>,
+    pub links: Vec<Entry>,
+    pub steps: Vec<Step>,
+}
+
+pub(super) fn read(
+    source: &str,
+    text: &str,
+    direction: Option<Direction>,
+    warnings: &mut Vec<String>,
+) -> Fallible<GraphFile> {
+    let file = Place { source: source.into(), line: 0 };
+    let mut graph = match text.trim_start().chars().next() {
+        None => return Err(file.error("the file is empty")),
+        _ if k7::is_k7(text) => k7::read(&file, text)?,
+        Some('<') => graphml::read(&file, text)?,
+        Some('{') => json::read(&file, text)?,
+        _ => match table::read(&file, text)? {
+            Some(graph) => graph,
+            None => matrix::read(&file, text)?.map_or_else(|| edge_list::read(&file, text), Ok)?,
+        },
+    };
+    graph.settle_direction(&file, direction);
+    let nodes = graph.all_nodes();
+    let links = graph.links(&file);
+    warnings.append(&mut graph.warnings);
+    // With no links, every node would be taken to hear every other.
+    if links.is_empty() {
+        return Err(file.error("it has no link that delivers anything"));
+    }
+    Ok(GraphFile { nodes, links, steps: graph.steps })
+}
+
+fn node_entry(name: &str, place: &Place) -> Entry {
+    Entry { place: place.clone(), fields: vec![("name", Cell::Text(name.into(), DecimalMark::Unknown), place.clone())] }
+}
+
+impl Graph {
+    /// It refuses a file that is too large as soon as that shows.
+    fn add(&mut self, edge: Edge) -> Fallible<()> {
+        if self.edges.len() == limits::LINKS {
+            return Err(edge.place().error(format!("a testbed may have {} links at most", limits::LINKS)));
+        }
+        self.edges.push(edge);
+        Ok(())
+    }
+
+    fn settle_direction(&mut self, file: &Place, asked: Option<Direction>) {
+        let mut direction = asked;
+        if let (None, Some(usual)) = (asked, self.usual_direction) {
+            let listed: HashSet<_> = self.edges.iter().map(|edge| (&edge.from, &edge.to)).collect();
+            // Someone who lists a way back means each edge to be one-way.
+            if !listed.iter().any(|&(from, to)| from != to && listed.contains(&(to, from))) {
+                let (taken, other) =
+                    if usual == Direction::TwoWay { ("two-way", "one-way") } else { ("one-way", "two-way") };
+                self.warnings.push(format!(
+                    "{file} doesn't say which way its edges go, so they are taken as {taken}; --direction {other} says otherwise"
+                ));
+                direction = Some(usual);
+            }
+        }
+        for edge in &mut self.edges {
+            edge.is_two_way = direction.map_or(edge.is_two_way, |direction| direction == Direction::TwoWay);
+        }
+    }
+
+    fn all_nodes(&mut self) -> Vec<Entry> {
+        let mut nodes = std::mem::take(&mut self.nodes);
+        let name = |node: &Entry| node.text("name").ok().flatten();
+        let mut known: HashSet<String> = nodes.iter().filter_map(name).collect();
+        for edge in &self.edges {
+            for end in [&edge.from, &edge.to] {
+                if !known.contains(end) {
+                    known.insert(end.clone());
+                    nodes.push(node_entry(end, edge.place()));
+                }
+            }
+        }
+        nodes
+    }
+
+    /// One entry for each direction in which something gets through.
+    fn links(&mut self, file: &Place) -> Vec<Entry> {
+        let (mut kept, mut places) = (Vec::<Edge>::new(), HashMap::new());
+        let (mut loops, mut repeats) = (0, 0);
+        for edge in &self.edges {
+            match places.get(&(&edge.from, &edge.to)).filter(|_| !self.is_strict) {
+                _ if edge.from == edge.to && !self.is_strict => loops += 1,
+                Some(&at) => {
+                    repeats += 1;
+                    let other: &mut Edge = &mut kept[at];
+                    if edge.delivery.unwrap_or(1.0) > other.delivery.unwrap_or(1.0) {
+                        *other = edge.clone();
+                    }
+                }
+                None => {
+                    places.insert((&edge.from, &edge.to), kept.len());
+                    kept.push(edge.clone());
+                }
+            }
+        }
+        let ways_back = kept.iter().filter(|edge| edge.is_two_way && !places.contains_key(&(&edge.to, &edge.from)));
+        kept.extend(ways_back.map(Edge::reversed).collect::<Vec<_>>());
+        if loops > 0 {
+            self.warnings
+                .push(format!("{file}: left out {} from a node to itself", crate::output::count(loops, "edge")));
+        }
+        if repeats > 0 {
+            self.warnings.push(format!("{file}: of parallel edges the best is kept, which leaves out {repeats}"));
+        }
+        kept.into_iter().filter_map(Edge::into_link).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,121 @@
+use std::io::Write;
+
+use rand::{RngExt, SeedableRng};
+
+use super::super::{Files, Loaded, RunFlags};
+use crate::Fallible;
+
+fn load(bytes: &[u8]) -> Fallible<Loaded> {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, bytes).unwrap();
+    Files { links: Some(file.path().into()), ..Files::default() }.load(&RunFlags::default())
+}
+
+/// Each as `from>to`, with its delivery unless that is perfect.
+fn links(bytes: impl AsRef<[u8]>) -> String {
+    let testbed = load(bytes.as_ref()).unwrap().testbed;
+    let describe = |link: &selfsync_core::testbed::Link| {
+        let delivery = if link.channel.loss > 0.0 { format!(":{:.2}", 1.0 - link.channel.loss) } else { String::new() };
+        format!("{}>{}{delivery}", testbed.nodes[link.from].name, testbed.nodes[link.to].name)
+    };
+    let mut links: Vec<String> = testbed.links.iter().map(describe).collect();
+    links.sort();
+    links.join(" ")
+}
+
+fn gzipped(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
+const K7: &str = "{\"channels\": [11, 12], \"stop_date\": \"2020-01-01 10:00:40\"}\ndatetime,src,dst,channel,mean_rssi,pdr,tx_count\n\
+    2020-01-01T10:00:10Z,0,1,11.0,,0.2,100.0\n2020-01-01 10:00:00,0.0,1,,-60,1.0,100\n2020-01-01 10:00:05,1,0,12,,0.5,\n\
+    2020-01-01 10:00:05,1,2,11,,0,100\n2020-01-01 10:00:05,2,1,11,,,100\n";
+
+/// Each file, and its links.
+const FILES: [(&str, &str); 19] = [
+    ("Source,Target,Type,Id,Weight\na,b,Undirected,0,1\nb,c,Directed,1,2", "a>b b>a b>c"),
+    ("from,to,type,quality\na,b,wifi,good", "a>b"),
+    ("from;to;pdr\na;b;0,9\nb;a;80%\na;c;0", "a>b:0.90 b>a:0.80"),
+    ("src dst etx\na b 4\nb a inf", "a>b:0.50"),
+    ("# from to pdr\na b 0.5", "a>b:0.50"),
+    ("a b {'pdr': 0.7, 'up': True}\nb c {}", "a>b:0.70 b>a:0.70 b>c c>b"),
+    ("0 1\n1 0\n1 2", "0>1 1>0 1>2"),
+    ("# Directed graph\n0\t1\n1\t2", "0>1 1>2"),
+    ("0 1 2.5\n1 2 1\n2 2 1", "0>1 1>0 1>2 2>1"),
+    (",a,b,c\na,0,1,0\nb,0,0,3\nc,1,,0", "a>b b>c c>a"),
+    ("pdr,a,b\nb,0.4,1\na,1,0.9", "a>b:0.90 b>a:0.40"),
+    ("0.0e0 1.0e0 0\n0 0 1\n1 0 0", "0>1 1>2 2>0"),
+    (r#"{"directed": true, "nodes": [{"id": 7}, {"id": "x"}], "edges": [{"source": 7, "target": "x"}]}"#, "7>x"),
+    (
+        r#"{"nodes": [{"id": "p"}, {"id": "q"}], "links": [{"source": 0, "target": 1, "pdr": 0.3}, {"source": 0, "target": 1, "pdr": 0.6}]}"#,
+        "p>q:0.60 q>p:0.60",
+    ),
+    (
+        r#"{"type": "NetworkGraph", "metric": "ETX", "links": [{"source": "a", "target": "b", "cost": 1.5625}]}"#,
+        "a>b:0.80 b>a:0.80",
+    ),
+    (r#"{"links": [{"source": 2, "target": 6, "source_tq": 0.2, "target_tq": 0.9}]}"#, "2>6:0.20 6>2:0.90"),
+    (
+        r#"{"batadv": {"nodes": [{"id": "m"}, {"id": "n"}], "links": [{"source": 1, "target": 0, "tq": 2, "bidirect": false}]}}"#,
+        "n>m:0.50",
+    ),
+    (
+        r#"<graphml><key id="d0" for="edge" attr.name="pdr"><default>0.5</default></key><graph edgedefault="undirected">
+           <edge source="a&amp;b" target="c"/><edge source="c" target="d" directed="true"><data key="d0">0.25</data></edge></graph></graphml>"#,
+        "a&b>c:0.50 c>a&b:0.50 c>d:0.25",
+    ),
+    // 10 s at 1, then 30 s at the mean of 0.2 and 1.
+    (K7, "0>1:0.70 1>0:0.50"),
+];
+
+#[test]
+fn every_format_gives_its_links_directions_and_deliveries_gzipped_or_not() {
+    for (text, expected) in FILES {
+        assert_eq!([links(text), links(gzipped(text.as_bytes()))], [expected; 2], "{text}");
+    }
+}
+
+#[test]
+fn a_trace_keeps_its_changes_for_tracking() {
+    let changes = load(K7.as_bytes()).unwrap().link_changes;
+    let loss = |event: &selfsync_experiment::Event| match event.action {
+        selfsync_experiment::Action::Link { from: 0, to: 1, change } => (event.at.as_secs(), change.loss),
+        _ => panic!("{event:?}"),
+    };
+    assert_eq!(changes.iter().map(loss).collect::<Vec<_>>(), [(0, Some(0.0)), (10, Some(0.4))]);
+}
+
+#[test]
+fn what_is_wrong_is_refused_with_its_place() {
+    for (text, problem) in [
+        ("from,to,pdr\na,b,0", "no link that delivers"),
+        ("from,to,pdr\na,b,1\nb,a,90", ":3: pdr: delivery is a fraction"),
+        ("node1,node2\na,b\nb,c", "no row is a header"),
+        ("0 1 1 0\n1 0 0\n0 0 0 1\n1 0 0 0", ":2: this row has 3 entries"),
+        ("<gexf></gexf>", "only XML that is read is GraphML"),
+        ("<graphml><graph>\n<edge source='a' target='b'/>", "cut short"),
+        (r#"{"links": [{"source": 1}]}"#, "link 1: it has no \"target\""),
+    ] {
+        let refusal = load(text.as_bytes()).unwrap_err().message;
+        assert!(refusal.contains(problem), "{text}: {refusal}");
+    }
+    let bomb = gzipped(&vec![b' '; 1 << 20]).repeat(200);
+    assert!(load(&bomb).unwrap_err().message.contains("128 MiB at most"));
+}
+
+#[test]
+fn damaged_files_never_panic() {
+    let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(1);
+    let mut refused = 0;
+    for (text, _) in FILES.repeat(100) {
+        let mut bytes = text.as_bytes().to_vec();
+        for _ in 0..3 {
+            let [at, other] = [(); 2].map(|()| random.random_range(0..bytes.len()));
+            if random.random() { bytes[at] = bytes[other] } else { _ = bytes.remove(at) }
+        }
+        refused += usize::from(load(&bytes).is_err());
+    }
+    assert!((200..1800).contains(&refused), "{refused}");
+}

@@ -1,0 +1,143 @@
+//! Scenarios on real daemons, sweeps, traces and the tutorial.
+
+use std::process::Stdio;
+
+use nix::sys::signal::Signal;
+
+use crate::support::*;
+
+/// A one-way ring of three, which a fourth joins both ways at the first.
+const SCENARIO: &str = r#"
+node = [{name = "n0", value = 10}, {name = "n1", value = 20}, {name = "n2", value = 30}, {name = "n3", value = 60}]
+link = [
+  {from = "n0", to = "n1", delay = "30ms"}, {from = "n1", to = "n2", loss = 0.1}, {from = "n2", to = "n0"},
+  {from = "n0", to = "n3"}, {from = "n3", to = "n0"},
+]
+event = [
+  {at = "6s", node = "n3", action = "crash"}, {at = "12s", node = "n1", value = 50},
+  {at = "16s", node = "n3", action = "start"}, {at = "21s", node = "n2", action = "pause", for = "500ms"},
+  {at = "22s", node = "n3", action = "stop"},
+]
+"#;
+
+/// Each stretch of [`SCENARIO`] must have every node that is up settled on its mean at some time.
+#[track_caller]
+fn assert_follows_the_scenario(trace: &str) {
+    let rows: Vec<Vec<&str>> = trace.lines().skip(1).map(|line| line.split(',').collect()).collect();
+    for (from, until, nodes, mean) in
+        [(0., 6., 4, 30.), (6., 12., 3, 20.), (12., 16., 3, 30.), (16., 22., 4, 37.5), (22., 27., 3, 30.)]
+    {
+        let during = rows.iter().filter(|row| (from..until).contains(&row[0].parse::<f64>().unwrap()));
+        let right = during.filter(|row| row[4] == "1" && (row[2].parse::<f64>().unwrap() / mean - 1.0).abs() <= 1e-6);
+        let names: std::collections::BTreeSet<&str> = right.map(|row| row[1]).collect();
+        assert_eq!(names.len(), nodes, "from {from} s");
+    }
+}
+
+#[test]
+fn the_simulator_and_local_daemons_play_one_file_alike() {
+    let folder = Folder::new();
+    folder.write("testbed.toml", SCENARIO);
+    for mode in ["--simulate", "--local"] {
+        folder.run(&format!("ctl track {mode} --for 26s --trace trace.csv"), 0);
+        assert_follows_the_scenario(&folder.read("trace.csv"));
+    }
+}
+
+#[test]
+fn remote_daemons_play_it_too_and_then_return_to_their_own_sensors() {
+    let testbed = Loopback::start(Folder::new(), &[1.0, 2.0, 3.0, 6.0], "");
+    testbed.folder.write("scenario.toml", SCENARIO);
+    let addresses: String = (0..4).map(|node| format!("n{node},{}\n", testbed.control(node))).collect();
+    testbed.folder.write("nodes.csv", format!("name,address\n{addresses}"));
+    testbed.folder.run("ctl track scenario.toml --nodes nodes.csv --for 26s --trace trace.csv", 0);
+    assert_follows_the_scenario(&testbed.folder.read("trace.csv"));
+    testbed.agree(&[0, 1, 2, 3], 3.0);
+    // With no values, the nodes read their own sensors.
+    testbed.folder.run("ctl track --for 6s --trace own.csv", 0);
+    assert!(testbed.folder.read("own.csv").lines().any(|line| line.ends_with(",1,4,3.0")));
+}
+
+#[test]
+fn what_is_imposed_shows_reaches_no_output_or_bystander_and_lapses_with_its_controller() {
+    let folder = Folder::new();
+    folder.write("acts.toml", "output = 'file:result.json'");
+    let mut testbed = Loopback::start(folder, &[1.0], "--config acts.toml");
+    testbed.folder.write("s", 4);
+    for node in 1..4 {
+        testbed.add(&format!("--name n{node} --sensor file:s"));
+    }
+    testbed.folder.write(
+        "nodes.csv",
+        format!("name,address,value\nn0,{},100\nn1,{},200\n", testbed.control(0), testbed.control(1)),
+    );
+    let controller =
+        Process::spawn(testbed.folder.command("ctl track --nodes nodes.csv --for 1h").stderr(Stdio::null()));
+    testbed.agree(&[0, 1], 150.0);
+    testbed.agree(&[2, 3], 4.0);
+    assert_says(&testbed.folder.run("ctl status", 0).out, "which imposes 1 link and the reading 100.00");
+    eventually("the output says so", || testbed.folder.read("result.json").contains(r#""reason":"scenario""#));
+    assert_says(&testbed.folder.run("ctl start-estimate --nodes nodes.csv", 1).err, "it is held by");
+    controller.signal(Signal::SIGKILL);
+    testbed.agree(&[0, 1, 2, 3], 3.25);
+}
+
+#[test]
+fn a_sweep_gives_the_same_file_whether_whole_killed_or_sharded() {
+    let folder = Folder::new();
+    let sweep = "ctl sweep --generate ring --vary nodes=6,30 --vary algorithm=selfsync,tree --vary loss=0.2 --seeds 40";
+    folder.run(&format!("{sweep} --out whole"), 0);
+    let whole = folder.read("whole/results.csv");
+    assert!(whole.starts_with("nodes,algorithm,loss,seed,status,estimate,reference,elapsed_s,"));
+    for row in whole.lines().skip(1).map(|line| line.split(',').collect::<Vec<_>>()) {
+        assert_close(&row[5].parse::<f64>().unwrap().into(), row[6].parse().unwrap(), 1e-6);
+    }
+    assert_eq!(whole.lines().count(), 161);
+
+    let victim = Process::spawn(folder.command(&format!("{sweep} --jobs 1 --out killed")).stderr(Stdio::null()));
+    let so_far = || std::fs::read_to_string(folder.path("killed/results.csv")).unwrap_or_default();
+    eventually("some trials end", || so_far().lines().count() > 3);
+    drop(victim);
+    folder.write("killed/results.csv", so_far() + "30,tree,0.2,40,sett");
+    assert_says(&folder.run(&format!("{sweep} --out killed"), 0).err, "were done already");
+    assert_eq!(so_far(), whole);
+    assert_says(&folder.run(&format!("{sweep} --tolerance 1e-3 --out killed"), 2).err, "other flags");
+
+    for shard in 1..=3 {
+        folder.run(&format!("{sweep} --shard {shard}/3 --out shards/{shard}"), 0);
+    }
+    folder.run("ctl report shards", 0);
+    let sorted = |text: &str| text.lines().map(String::from).collect::<std::collections::BTreeSet<_>>();
+    assert_eq!(sorted(&folder.read("shards/all-results.csv")), sorted(&whole));
+    assert_says(&folder.read("shards/report.html"), "160 simulated runs");
+}
+
+#[test]
+fn a_run_on_real_daemons_is_traced_tick_by_tick_from_its_start() {
+    let folder = Folder::new();
+    folder.run("ctl start-estimate examples/demo.toml --local --tick 20ms --hold 3s --trace trace.csv", 0);
+    let trace = folder.read("trace.csv");
+    let rows: Vec<Vec<&str>> = trace.lines().skip(1).map(|line| line.split(',').collect()).collect();
+    let of_one: Vec<&Vec<&str>> = rows.iter().filter(|row| row[1] == rows[0][1]).collect();
+    // Before it has heard anyone, a node's estimate is its own reading.
+    let first: f64 = of_one[0][2].parse().unwrap();
+    let own = std::fs::read_to_string(in_repository("examples/demo.toml")).unwrap();
+    assert_says(&own, &format!("value = {:?}", (first * 1e6).round() / 1e6));
+    assert!(of_one.len() > 80, "{}", of_one.len());
+}
+
+#[test]
+fn the_tutorial_works_as_written() {
+    let (folder, tutorial) = (Folder::new(), include_str!("../../docs/tutorial.md"));
+    let blocks = tutorial.split("```sh\n").skip(1).filter_map(|block| block.split("```").next());
+    std::os::unix::fs::symlink(in_repository("examples"), folder.path("examples")).unwrap();
+    folder.write("tutorial.sh", blocks.collect::<String>());
+    let programs = std::path::Path::new(CTL).parent().unwrap().display();
+    let path = format!("{programs}:{}", std::env::var("PATH").unwrap());
+    let ran = Ran::expecting(0, folder.command("sh -e tutorial.sh").env("PATH", path).output().unwrap());
+    // Simulated output is the same everywhere, so the page must show it exactly.
+    for shown in tutorial.split("```text\n").skip(1).filter_map(|block| block.split("```").next()) {
+        assert_says(&ran.out, shown);
+    }
+    assert_says(&folder.read("sweep/total-s.svg"), "push-sum");
+}
