@@ -121,8 +121,9 @@ impl<'a> Figures<'a> {
         };
         let is_slope = matches!(quantity, Quantity::OmegaY | Quantity::Omega1);
         let is_spiky = is_slope && reach > 0.0 && values.iter().any(|value| value.abs() > 2.0 * reach);
-        let y_range = share(0.0)
-            .zip(share(0.997))
+        let whole = values.first().copied().zip(values.last().copied()).filter(|_| is_slope && reach > 0.0);
+        let y_range = whole
+            .or(share(0.0).zip(share(0.997)))
             .map(|range| levels.iter().fold(range, |(low, high), &level| (low.min(level), high.max(level))));
         if !lines.is_empty() {
             lines.extend(

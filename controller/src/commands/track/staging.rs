@@ -70,7 +70,9 @@ impl Staging {
         }
 
         let last = events.iter().chain(&changes).map(|event| event.at).max();
-        let duration = self.duration.unwrap_or(last.map_or(USUAL_LENGTH, |last| last + AFTERMATH));
+        let duration = self.duration.unwrap_or(
+            last.map_or(USUAL_LENGTH, |last| Duration::from_secs_f64(last.as_secs_f64().ceil()) + AFTERMATH),
+        );
         if duration > limits::TIMEOUT {
             return Err(Failure::bad_input("a scenario may last 7 days at most; set --for, or raise --replay-speed"));
         }

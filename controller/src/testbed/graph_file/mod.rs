@@ -21,6 +21,9 @@ use super::entry::{Cell, Entry, Place};
 use crate::Fallible;
 use edge::Edge;
 
+/// A file whose best link is this poor has probably been divided by 100 twice.
+const HOPELESS_DELIVERY: f64 = 0.02;
+
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 pub enum Direction {
     /// Each edge leads from its first node to its second
@@ -154,8 +157,21 @@ impl Graph {
                 }
             }
         }
-        let ways_back = kept.iter().filter(|edge| edge.is_two_way && !places.contains_key(&(&edge.to, &edge.from)));
-        kept.extend(ways_back.map(Edge::reversed).collect::<Vec<_>>());
+        let lacks_a_way_back = |edge: &&Edge| edge.is_two_way && !places.contains_key(&(&edge.to, &edge.from));
+        let ways_back: Vec<Edge> = kept.iter().filter(lacks_a_way_back).map(Edge::reversed).collect();
+        let mirrored: HashSet<(&str, &str)> =
+            ways_back.iter().map(|edge| (edge.to.as_str(), edge.from.as_str())).collect();
+        let steps_back = self.steps.iter().filter(|step| mirrored.contains(&(&*step.from, &*step.to)));
+        let steps_back: Vec<Step> =
+            steps_back.map(|step| Step { from: step.to.clone(), to: step.from.clone(), ..*step }).collect();
+        self.steps.extend(steps_back);
+        kept.extend(ways_back);
+        if kept.iter().all(|edge| edge.delivery.is_some_and(|delivery| delivery <= HOPELESS_DELIVERY)) {
+            let percent = 100.0 * HOPELESS_DELIVERY;
+            self.warnings.push(format!(
+                "{file}: no link delivers over {percent}%, so a run needs a long --timeout; is the scale right?"
+            ));
+        }
         if loops > 0 {
             self.warnings
                 .push(format!("{file}: left out {} from a node to itself", crate::output::count(loops, "edge")));
