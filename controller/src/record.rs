@@ -94,7 +94,12 @@ impl ScenarioRecord {
 
     pub fn headline(&self) -> String {
         let (nodes, statistic) = (count(self.testbed.nodes.len(), "node"), self.testbed.settings.statistic.name());
-        let Self { duration_s, algorithm, seed, .. } = self;
+        let Self { algorithm, seed, .. } = self;
+        let duration_s = if self.score.played_s + 1.0 < self.duration_s {
+            format!("{} of {}", self.score.played_s, self.duration_s)
+        } else {
+            self.duration_s.to_string()
+        };
         let venue = match self.mode.as_str() {
             "simulated" => "of simulated time",
             "local" => "on daemons on one machine",

@@ -377,7 +377,8 @@ impl Node {
                 self.neighbours.present(now).filter(|other| other.instance.shares_name_with(neighbour.instance));
             let overlaps = namesakes.any(|other| {
                 other.instance != neighbour.instance
-                    && (neighbour.first_heard..neighbour.last_heard).contains(&other.first_heard)
+                    && other.first_heard < neighbour.last_heard
+                    && neighbour.first_heard < other.last_heard
             });
             if (overlaps || introduction.name == self.name) && !names.contains(&introduction.name) {
                 names.push(introduction.name.clone());

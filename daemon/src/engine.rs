@@ -168,7 +168,7 @@ impl Engine {
         self.read_sensor();
     }
 
-    fn drain(&mut self) {
+    pub fn drain(&mut self) {
         let now = self.now();
         // Datagrams came at some time since the last drain. The middle leaves emulated delays unbiased.
         let arrival = self.drained + now.since(self.drained) / 2;

@@ -11,7 +11,7 @@ mod simulated;
 mod truth;
 
 pub use arena::{Arena, Observation};
-pub use play::{Row, play};
+pub use play::{Row, play, play_as_far_as_possible};
 pub use scenario::{Action, Churn, Event, LinkChange, Scenario};
 pub use score::{EventScore, Score, Snapshot};
 pub use simulated::Simulated;

@@ -28,8 +28,30 @@ pub fn play(
     arena: &mut dyn Arena,
     on_row: &mut dyn FnMut(&Row) -> Result<(), Failure>,
 ) -> Result<Score, Failure> {
+    let (score, ending) = play_as_far_as_possible(scenario, arena, on_row);
+    ending.map(|()| score)
+}
+
+/// As [`play`], but a failure still leaves the score of the part that was played.
+pub fn play_as_far_as_possible(
+    scenario: &Scenario,
+    arena: &mut dyn Arena,
+    on_row: &mut dyn FnMut(&Row) -> Result<(), Failure>,
+) -> (Score, Result<(), Failure>) {
     let faults = scenario.faults();
-    let mut timeline: Vec<&Event> = scenario.changes.iter().chain(&faults).collect();
+    let mut scorer = Scorer::new(scenario, &faults);
+    let ending = go_through(scenario, &faults, arena, &mut scorer, on_row);
+    (scorer.finish(), ending)
+}
+
+fn go_through(
+    scenario: &Scenario,
+    faults: &[Event],
+    arena: &mut dyn Arena,
+    scorer: &mut Scorer,
+    on_row: &mut dyn FnMut(&Row) -> Result<(), Failure>,
+) -> Result<(), Failure> {
+    let mut timeline: Vec<&Event> = scenario.changes.iter().chain(faults).collect();
     timeline.sort_by_key(|event| event.at);
     let mut timeline = timeline.into_iter().peekable();
 
@@ -37,7 +59,6 @@ pub fn play(
     for node in 0..scenario.testbed.nodes.len() {
         apply(&Event { at: Duration::ZERO, action: Action::Start(node) }, &mut truth, arena)?;
     }
-    let mut scorer = Scorer::new(scenario, &faults);
     let times = (0..).map(|count| scenario.sample * count).take_while(|&time| time <= scenario.duration);
     for time in times {
         while let Some(event) = timeline.next_if(|event| event.at <= time) {
@@ -63,7 +84,7 @@ pub fn play(
         }
         scorer.add(time, &rows, arena.bytes_sent());
     }
-    Ok(scorer.finish())
+    Ok(())
 }
 
 fn apply(event: &Event, truth: &mut Truth, arena: &mut dyn Arena) -> Result<(), Failure> {

@@ -21,6 +21,8 @@ pub struct Score {
     /// Over the rows with an estimate.
     pub rms_error: Option<f64>,
     pub bytes_per_node_s: f64,
+    /// Until the last look, which is before the end if the scenario was cut short.
+    pub played_s: f64,
     /// Until every node was first right.
     pub started_after_s: Option<f64>,
     pub events: Vec<EventScore>,
@@ -145,6 +147,9 @@ impl Scorer {
 
     pub fn finish(self) -> Score {
         let mut score = self.score.clone();
+        score.played_s = self.verdicts.last().map_or(0.0, |&(time, _)| time);
+        // What follows the last look was not seen.
+        score.events.retain(|event| event.at_s < score.played_s);
         let times: Vec<f64> = score.events.iter().map(|event| event.at_s).collect();
         for event in &mut score.events {
             let next = times.get(times.partition_point(|&time| time <= event.at_s)).copied();

@@ -75,11 +75,27 @@ fn what_is_imposed_shows_reaches_no_output_or_bystander_and_lapses_with_its_cont
         Process::spawn(testbed.folder.command("ctl track --nodes nodes.csv --for 1h").stderr(Stdio::null()));
     testbed.agree(&[0, 1], 150.0);
     testbed.agree(&[2, 3], 4.0);
-    assert_says(&testbed.folder.run("ctl status", 0).out, "which imposes 1 link and the reading 100.00");
+    let status = testbed.folder.run("ctl status", 0).out;
+    assert_says(&status, "which imposes 1 link and the reading 100.00");
+    assert!(!status.contains("several nodes are called"), "{status}");
+    assert_says(&testbed.folder.run("ctl doctor", 1).out, "has suspended the tracking of n0");
     eventually("the output says so", || testbed.folder.read("result.json").contains(r#""reason":"scenario""#));
     assert_says(&testbed.folder.run("ctl start-estimate --nodes nodes.csv", 1).err, "it is held by");
     controller.signal(Signal::SIGKILL);
     testbed.agree(&[0, 1, 2, 3], 3.25);
+}
+
+#[test]
+fn ctrl_c_keeps_the_part_of_a_scenario_that_was_played() {
+    let folder = Folder::new();
+    folder.write("testbed.toml", SCENARIO);
+    let player =
+        Process::capturing(&mut folder.command("ctl track --simulate --for 100h --trace trace.csv --out runs"));
+    eventually("it is under way", || folder.path("trace.csv").metadata().is_ok_and(|file| file.len() > 10_000));
+    player.signal(Signal::SIGINT);
+    assert_says(&player.finish(1).err, "interrupted");
+    folder.run("ctl report runs", 0);
+    assert_says(&folder.read("runs/run-0001/report.html"), " of 360000 s");
 }
 
 #[test]
@@ -105,8 +121,8 @@ fn a_sweep_gives_the_same_file_whether_whole_killed_or_sharded() {
 
     for shard in 1..=3 {
         folder.run(&format!("{sweep} --shard {shard}/3 --out shards/{shard}"), 0);
+        assert_eq!(folder.run("ctl report shards", 0).err.contains("3/3"), shard < 3);
     }
-    folder.run("ctl report shards", 0);
     let sorted = |text: &str| text.lines().map(String::from).collect::<std::collections::BTreeSet<_>>();
     assert_eq!(sorted(&folder.read("shards/all-results.csv")), sorted(&whole));
     assert_says(&folder.read("shards/report.html"), "160 simulated runs");

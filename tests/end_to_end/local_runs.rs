@@ -1,5 +1,7 @@
 //! `--local` and the demo: real processes that never outlive their controller.
 
+use std::io::{BufRead, BufReader};
+
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
@@ -49,10 +51,11 @@ fn every_statistic_agrees_with_its_closed_form_on_real_daemons() {
 
 /// A demo that would go on for minutes, once it is integrating; and its daemons.
 fn long_run(folder: &Folder) -> (Process, Vec<Pid>) {
-    let controller = Process::capturing(
+    let mut controller = Process::capturing(
         &mut folder.command("ctl demo --hold 500s --timeout 500s --json --out runs --trace trace.csv"),
     );
-    eventually("the run is under way", || folder.path("trace.csv").metadata().is_ok_and(|file| file.len() > 1000));
+    let progress = BufReader::new(controller.0.stderr.as_mut().unwrap()).lines();
+    assert!(progress.map_while(Result::ok).any(|line| line.starts_with("running")));
     let is_child = |pid: &i32| stat(Pid::from_raw(*pid)).get(1) == Some(&controller.0.id().to_string());
     let pids = std::fs::read_dir("/proc").unwrap().filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
     let daemons: Vec<Pid> = pids.filter(is_child).map(Pid::from_raw).collect();
@@ -78,6 +81,7 @@ fn ctrl_c_ends_the_daemons_and_leaves_a_record() {
     assert_eq!(controller.finish(1).json()["reason"], "interrupted");
     assert_gone(&daemons);
     assert_says(&folder.read("runs/run-0001/record.json"), "interrupted");
+    assert_says(&folder.read("runs/run-0001/trace.csv"), "cellar");
 }
 
 #[test]

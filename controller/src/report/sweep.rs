@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use selfsync_core::conductor::Failure;
+use selfsync_core::testbed::abbreviate;
 
 use super::chart::{Chart, Line, PALETTE};
 use super::interval::{self, Interval};
 use super::page::{Figure, Page};
-use crate::commands::sweep::{Plan, Rows};
+use crate::commands::sweep::{Plan, Rows, missing_shards};
 use crate::{Fallible, output};
 
 const MERGED_FILE: &str = "all-results.csv";
@@ -70,7 +71,7 @@ pub(super) fn report(shards: &[PathBuf], out: &Path) -> Fallible<PathBuf> {
         rows.write(&out.join(MERGED_FILE), &plan)?;
         output::note(&format!("joined {} shards in {}", shards.len(), out.join(MERGED_FILE).display()));
     }
-    Summary::new(&plan, &rows).page()?.write(out)
+    Summary::new(&plan, &rows).page(&missing_shards(shards))?.write(out)
 }
 
 /// Of a number, a time or a rate.
@@ -180,17 +181,20 @@ impl<'a> Summary<'a> {
         Ok(Some(Figure { name: measure.replace("status", "settled").replace('_', "-"), caption, svg: chart.to_svg()? }))
     }
 
-    fn page(&self) -> Fallible<Page> {
+    fn page(&self, missing_shards: &[String]) -> Fallible<Page> {
         let is_of_runs = self.plan.measures.iter().any(|measure| measure == OF_RUNS[0].0);
         let measures = if is_of_runs { OF_RUNS } else { OF_SCENARIOS };
         let counts = || self.cells.values().map(Vec::len);
         let trials = output::count(counts().sum(), if is_of_runs { "simulated run" } else { "simulated scenario" });
         let mut page = Page::new("selfsync sweep");
         page.paragraph(&format!("{trials}, over {} of settings.", output::count(self.cells.len(), "combination")));
-        if counts().min() != counts().max() {
-            let warning = "The combinations have different numbers of trials, so a shard may be missing or unfinished.";
-            output::warn(warning);
-            page.paragraph(warning);
+        let unfinished =
+            (!missing_shards.is_empty()).then(|| format!("Missing or unfinished: {}.", abbreviate(missing_shards)));
+        let uneven =
+            (counts().min() != counts().max()).then(|| "The combinations have different numbers of trials.".into());
+        if let Some(warning) = unfinished.or(uneven) {
+            output::warn(&warning);
+            page.paragraph(&warning);
         }
         for measure in measures {
             if let Some(figure) = self.figure(measure)? {

@@ -59,11 +59,18 @@ impl Draft {
         Ok(())
     }
 
-    /// Its nodes are used only if there are none yet.
+    /// Its nodes are used if there are none yet. Otherwise they give their values to those that lack one.
     pub(super) fn add_graph(&mut self, graph: GraphFile) {
         self.links.extend(graph.links);
         self.steps = graph.steps;
         if !self.nodes.is_empty() {
+            let name = |node: &Entry| node.text("name").ok().flatten();
+            let in_graph: HashMap<Option<String>, Entry> =
+                graph.nodes.into_iter().map(|node| (name(&node), node)).collect();
+            for node in self.nodes.iter_mut().filter(|node| !node.has("value")) {
+                let fields = in_graph.get(&name(node)).into_iter().flat_map(|twin| &twin.fields);
+                node.fields.extend(fields.filter(|field| field.0 == "value").cloned());
+            }
             return;
         }
         self.nodes = graph.nodes;

@@ -233,10 +233,13 @@ fn sensor(layers: &Layers, node: &str) -> Result<Option<SensorSettings>, String>
     if low >= high || low.is_nan() || high.is_nan() {
         return Err(layers.blame("sensor_range", "write [lowest, highest]"));
     }
+    let max_age = layers.duration("sensor_max_age", Duration::from_millis(100)..=365 * DAY)?;
+    // A file's age is known only by reading it.
+    let often_enough = max_age.filter(|_| source.kind == "file").map_or(interval, |age| interval.min(age / 10));
     Ok(Some(SensorSettings {
         source,
-        max_age: layers.duration("sensor_max_age", Duration::from_millis(100)..=365 * DAY)?,
-        interval,
+        max_age,
+        interval: often_enough,
         stale_after: stale_after.unwrap_or((interval * 10).max(Duration::from_secs(3))),
         scale: number("sensor_scale", 1.0, |scale| scale != 0.0)?,
         offset: number("sensor_offset", 0.0, |_| true)?,
@@ -301,6 +304,12 @@ mod tests {
             assert!(settings.warnings.iter().any(|warning| warning.contains(place)), "{:?}", settings.warnings);
         }
         assert_eq!(load(file, &[], &["--name", "flag"]).unwrap().name, "flag");
+    }
+
+    #[test]
+    fn a_file_is_read_often_enough_for_its_age_to_tell() {
+        let settings = load("sensor = 'file:x'\nsensor_interval = '20s'\nsensor_max_age = '2s'", &[], &[]).unwrap();
+        assert_eq!(settings.quantities[0].sensor.as_ref().unwrap().interval, Duration::from_millis(200));
     }
 
     #[test]

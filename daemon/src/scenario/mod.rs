@@ -93,6 +93,8 @@ impl Engine {
             self.last_scenario = id.or(self.last_scenario);
             return None;
         }
+        // Or the new node would take the stand-in's last datagrams for a namesake's.
+        self.drain();
         // The same settings made a node at the start. Should they fail now, the lease's end tries again.
         self.node = (self.make_node)(None, now).ok()?;
         let scenario = self.scenario.take()?;

@@ -16,7 +16,10 @@ fn chips(sys: &Path) -> Class {
 
 fn open(request: &Request) -> Result<Arc<dyn Sensor>, String> {
     let place = request.required_place("hwmon:ina219/in1")?;
-    let (chip, channel) = place.rsplit_once('/').unwrap_or((place, "temp1"));
+    let (chip, channel) = place
+        .rsplit_once('/')
+        .filter(|_| !(place.starts_with('/') && Path::new(place).is_dir()))
+        .unwrap_or((place, "temp1"));
     let channel = channel.trim_end_matches("_input").into();
     Ok(Arc::new(Channel { class: chips(request.sys), chip: chip.into(), channel }))
 }
@@ -64,6 +67,9 @@ impl Sensor for Channel {
         if !path.exists() {
             return Err(sysfs::no_such_channel(&chip, &self.channel, &sysfs::channels(&chip, &["_input"])));
         }
+        if sysfs::word(&chip.join(format!("{}_fault", self.channel))).is_some_and(|fault| fault == "1") {
+            return Err(format!("its driver reports a fault on {}, such as an open probe", self.channel));
+        }
         let (unit, steps) = unit_of(&chip, &self.channel);
         Ok(vec![unit.check(sysfs::number(&path)? / steps)?])
     }
@@ -81,6 +87,8 @@ mod tests {
             ("class/hwmon/hwmon0/in1_input", "5000\n"),
             ("class/hwmon/hwmon0/in4_input", "5000\n"),
             ("class/hwmon/hwmon0/humidity1_input", "655350\n"),
+            ("class/hwmon/hwmon0/temp1_input", "0\n"),
+            ("class/hwmon/hwmon0/temp1_fault", "1\n"),
             ("class/hwmon/hwmon3/name", "ina219\n"),
             ("class/hwmon/hwmon3/temp1_input", "-1500\n"),
             ("class/hwmon/hwmon3/power1_input", "2500000\n"),
@@ -91,6 +99,8 @@ mod tests {
             [-1.5, 2.5, 5.0, 0.005].map(Ok)
         );
         assert!(read("ina3221/humidity1").unwrap_err().contains("impossible"));
+        assert!(read("ina3221").unwrap_err().contains("reports a fault"));
+        assert_eq!(read(sys.path().join("class/hwmon/hwmon3").to_str().unwrap()), Ok(-1.5));
         assert!(read("sht3x").unwrap_err().ends_with("it has ina3221, ina219"));
         assert!(read("ina219/in1").unwrap_err().ends_with("it has power1, temp1"));
     }

@@ -12,7 +12,7 @@ use selfsync_core::datagram::Codec;
 use selfsync_core::fusion::{Reference, reference};
 use selfsync_core::graph::Graph;
 use selfsync_core::statistic::{Value, distance};
-use selfsync_core::testbed::Testbed;
+use selfsync_core::testbed::{Link, Testbed, Weighting};
 
 use super::{Contender, Design};
 use crate::{Arena, Observation, Scenario, Simulated};
@@ -39,7 +39,11 @@ fn try_race(
     let scenario = Scenario { seed, channel_budget: f64::INFINITY, ..Scenario::new(testbed.clone(), settings.timeout) };
     let mut arena = Simulated::new(&scenario, Contender::new(design, &scenario, f64::INFINITY)?);
     let working = testbed.possible_links().into_iter().filter(|link| link.channel.loss < 1.0).collect();
-    if Graph::new(size, working).components.len() > 1 {
+    let graph = Graph::new(size, working);
+    if settings.weighting == Weighting::Graph {
+        return Err(Failure::bad_input("weighting = \"graph\" is selfsync's own, and no rival has it"));
+    }
+    if graph.components.len() > 1 {
         return Err(Failure::bad_input("a rival's run needs a graph in which every node reaches every other"));
     }
     let readings: Vec<_> = (0..size).filter_map(|node| Some((node, testbed.nodes[node].value.as_deref()?))).collect();
@@ -74,6 +78,10 @@ fn try_race(
 
     let mut outcome = describe(testbed, &truth, seen, finish.is_some());
     let Finish { time, bytes } = finish.unwrap_or(Finish { time, bytes: arena.bytes_sent() });
+    let is_one_way = |link: &Link| !graph.outward[link.to].iter().any(|&back| graph.links[back].to == link.from);
+    if let Some(reason) = outcome.reason.as_mut().filter(|_| graph.links.iter().any(is_one_way)) {
+        *reason += "; some links are one-way, which not every method can use";
+    }
     let survey_ticks = if design.uses_graph { SURVEY_TICKS } else { 0 };
     outcome.elapsed_s = time.as_secs_f64();
     outcome.survey_s = (settings.tick * survey_ticks).as_secs_f64();

@@ -51,12 +51,16 @@ impl Doctor {
         for stranger in reached.listening.iter().flat_map(|listening| listening.strangers()) {
             visit.note(stranger, "If that host belongs here, give it this testbed's name, key and version.");
         }
-        visit.examine(reached.testbed.as_ref());
-        let unsettled = unsettled_quantities(&looks);
-        for looks in &unsettled {
-            visit.explain_unsettled(looks);
+        if visit.now.is_in_a_scenario() {
+            visit.explain_scenario();
+        } else {
+            visit.examine(reached.testbed.as_ref());
+            let unsettled = unsettled_quantities(&looks);
+            for looks in &unsettled {
+                visit.explain_unsettled(looks);
+            }
+            visit.examine_sizes(!unsettled.is_empty() && !visit.is_idle);
         }
-        visit.examine_sizes(!unsettled.is_empty() && !visit.is_idle);
         let Visit { now, mut findings, is_idle, .. } = visit;
         findings.sort_by_key(|finding| !finding.problem);
         let healthy = !findings.iter().any(|finding| finding.problem);
@@ -160,6 +164,16 @@ impl Visit {
             self.problem(what, "Cloned cards share a host name. Give each node its own `name`.");
         }
         self.examine_links(testbed);
+    }
+
+    /// Its faults are imposed, so there is no telling them from real ones.
+    fn explain_scenario(&mut self) {
+        let held: Vec<_> =
+            self.now.answered().filter_map(|(name, status)| Some((name, status.scenario.as_ref()?))).collect();
+        let holder = held.first().map_or("", |(_, scenario)| &scenario.holder);
+        let what =
+            format!("a scenario for {holder} has suspended the tracking of {}", abbreviate(held.iter().map(|it| it.0)));
+        self.problem(what, "Ask again once it is over. `selfsyncctl stop` ends it.");
     }
 
     fn examine_sizes(&mut self, is_unsettled: bool) {

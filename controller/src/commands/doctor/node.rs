@@ -70,10 +70,6 @@ impl Visit {
                 "Set the same `testbed` on every node.",
             );
         }
-        if let Some(scenario) = &status.scenario {
-            let what = format!("{name} is in a scenario for {}, so its own tracking is suspended", scenario.holder);
-            self.note(what, "`selfsyncctl stop` ends the scenario.");
-        }
         if name != status.name {
             self.note(format!("{name} calls itself {:?}", status.name), "Check its address in the testbed file.");
         }

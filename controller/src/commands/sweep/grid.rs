@@ -76,8 +76,8 @@ fn split(list: &str) -> Vec<String> {
 /// `--shard`: this one, from 1, of so many.
 #[derive(Clone, Copy, Debug)]
 pub struct Shard {
-    number: u64,
-    of: u64,
+    pub number: u64,
+    pub of: u64,
 }
 
 impl Shard {
@@ -98,9 +98,9 @@ pub struct Grid {
 
 impl Grid {
     pub fn new(axes: Vec<Axis>, seeds: u64) -> Result<Self, String> {
-        if let Some((_, twice)) =
-            axes.iter().enumerate().find(|(at, axis)| axes[..*at].iter().any(|it| it.key == axis.key))
-        {
+        if let Some((_, twice)) = axes.iter().enumerate().find(|(at, axis)| {
+            axes[..*at].iter().any(|it| it.key.trim_end_matches("_ms") == axis.key.trim_end_matches("_ms"))
+        }) {
             return Err(format!("--vary names {} twice", twice.key));
         }
         let cells = axes.iter().fold(1u64, |cells, axis| cells.saturating_mul(axis.values.len() as u64));

@@ -4,7 +4,7 @@ mod grid;
 mod results;
 mod trial;
 
-pub use results::{Plan, Rows};
+pub use results::{Plan, Rows, missing_shards};
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::num::NonZero;
@@ -81,6 +81,7 @@ impl Sweep {
         self.run_trials(&grid, &missing, measures.len(), &mut results)?;
         results.sort()?;
         interrupt::check().map_err(|_| Failure::other("interrupted; the same command goes on from here"))?;
+        results::note_finished(&self.out, self.shard)?;
         let mut statuses: BTreeMap<&str, usize> = BTreeMap::new();
         for measures in results.rows.by_trial.values() {
             *statuses.entry(&measures[0]).or_default() += 1;

@@ -2,7 +2,7 @@
 //!
 //! A row is appended with one write as its trial ends, so a kill loses only the trials under way.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -10,10 +10,13 @@ use std::path::{Path, PathBuf};
 use selfsync_core::conductor::Failure;
 use serde::{Deserialize, Serialize};
 
+use super::grid::Shard;
 use crate::{Fallible, cannot, record};
 
 const PLAN_FILE: &str = "sweep.json";
 const RESULTS_FILE: &str = "results.csv";
+/// A line for each shard that has run to its end in the folder.
+const SHARDS_FILE: &str = "shards.txt";
 
 /// All that must be the same for two sets of rows to be of one sweep.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -133,6 +136,26 @@ fn replace(path: &Path, bytes: &[u8]) -> Fallible<()> {
     let draft = path.with_extension("partial");
     let written = File::create(&draft).and_then(|mut file| file.write_all(bytes).and_then(|()| file.sync_all()));
     written.and_then(|()| fs::rename(&draft, path)).map_err(cannot("write", path))
+}
+
+pub(super) fn note_finished(folder: &Path, Shard { number, of }: Shard) -> Fallible<()> {
+    let path = folder.join(SHARDS_FILE);
+    let file = File::options().create(true).append(true).open(&path);
+    file.and_then(|mut file| writeln!(file, "{number}/{of}")).map_err(cannot("write", &path))
+}
+
+/// The first few shards that none of these folders has finished.
+pub fn missing_shards(folders: &[PathBuf]) -> Vec<String> {
+    let texts: Vec<String> =
+        folders.iter().filter_map(|folder| fs::read_to_string(folder.join(SHARDS_FILE)).ok()).collect();
+    let finished: Vec<Shard> =
+        texts.iter().flat_map(|text| text.lines()).filter_map(|line| Shard::parse(line).ok()).collect();
+    let missing_of = |of: u64| -> Vec<String> {
+        let is_missing = |number: &u64| !finished.iter().any(|shard| (shard.number, shard.of) == (*number, of));
+        (1..=of).filter(is_missing).take(1000).map(|number| format!("{number}/{of}")).collect()
+    };
+    let divisions: BTreeSet<u64> = finished.iter().map(|shard| shard.of).collect();
+    divisions.into_iter().map(missing_of).min_by_key(Vec::len).unwrap_or_else(|| vec!["the sweep".into()])
 }
 
 /// A folder that this process alone is adding to.

@@ -44,8 +44,8 @@ pub const SCENARIO_MEASURES: [&str; 13] = [
     "unrecovered",
     "reason",
 ];
-/// A generator takes these itself, as the radio model scales the delay with distance.
-const GENERATED_LINK_KEYS: [&str; 3] = ["loss", "delay", "jitter"];
+/// A generator takes this link key itself, as the radio model scales it with distance.
+const GENERATED_LINK_KEY: &str = "delay";
 
 pub type Choices<'a> = [(&'a Axis, &'a str)];
 
@@ -55,6 +55,17 @@ pub struct Setup {
     staging: Staging,
     /// Of a scenario, with no seed yet.
     scenario: Option<Scenario>,
+}
+
+/// `None` for a key that every shape uses.
+fn shapes_that_use(key: &str) -> Option<&'static [&'static str]> {
+    match key {
+        "side" | "power" | "path_loss" | "threshold" => Some(&["radio"]),
+        "children" | "two_way" => Some(&["tree"]),
+        "columns" => Some(&["grid"]),
+        "one_way" => Some(&["ring", "grid"]),
+        _ => None,
+    }
 }
 
 impl Sweep {
@@ -69,11 +80,14 @@ impl Sweep {
             shape.ok_or_else(|| Failure::bad_input("a generator's keys need a shape, as in --generate ring"))?;
         let mut words = vec!["generate".into(), format!("--seed={seed}")];
         for &(axis, value) in choices {
+            if let Some(only) = shapes_that_use(axis.key).filter(|shapes| !shapes.contains(&shape)) {
+                warnings.push(format!("{} has no effect on a {shape}, only on: {}", axis.key, only.join(", ")));
+            }
             let flag = format!("--{}", axis.key.replace('_', "-"));
             match (axis.key, value) {
                 ("shape", _) | ("one_way" | "two_way", "false") => {}
                 ("one_way" | "two_way", "true") => words.push(flag),
-                (key, _) if axis.subject == Subject::Generator || GENERATED_LINK_KEYS.contains(&key) => {
+                (key, _) if axis.subject == Subject::Generator || key == GENERATED_LINK_KEY => {
                     words.push(format!("{flag}={value}"))
                 }
                 _ => {}
@@ -117,7 +131,7 @@ impl Sweep {
         for &(axis, value) in choices {
             match axis.subject {
                 Subject::Run => flags.vary(axis.key, value),
-                Subject::Links if self.generates() && GENERATED_LINK_KEYS.contains(&axis.key) => {}
+                Subject::Links if self.generates() && axis.key == GENERATED_LINK_KEY => {}
                 Subject::Links => draft.vary_links(axis.key, value)?,
                 Subject::Churn => draft.vary_churn(axis.key, value),
                 Subject::Generator | Subject::Scenario | Subject::Algorithm => {}

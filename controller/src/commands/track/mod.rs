@@ -7,7 +7,7 @@ mod summary;
 
 use clap::Args;
 use selfsync_core::conductor::Failure;
-use selfsync_experiment::{Arena, Row, Scenario, Score, play};
+use selfsync_experiment::{Arena, Row, Scenario, Score, play_as_far_as_possible};
 
 use super::algorithm::Algorithm;
 use super::run::Outputs;
@@ -85,13 +85,13 @@ impl Track {
                 (Box::new(RealArena::new(&scenario, Daemons::new(nodes, key.as_ref())?, None)?), "selfsync".into()),
             )
         };
-        let score = self.watch(&scenario, arena.as_mut(), pending.as_ref())?;
+        let (score, ending) = self.watch(&scenario, arena.as_mut(), pending.as_ref())?;
         drop(arena);
         let record = ScenarioRecord::new(mode, algorithm, scenario, score);
-        if let Some(pending) = pending {
+        if let Some(pending) = pending.filter(|_| ending.is_ok() || record.score.played_s > 0.0) {
             output::note(&format!("recorded in {}", pending.commit_scenario(&record)?.display()));
         }
-        Ok(record)
+        ending.map(|()| record)
     }
 
     /// With the key file that the testbed names.
@@ -111,21 +111,26 @@ impl Track {
         Ok((scenario, key_file))
     }
 
-    /// Plays it with progress, traces and Ctrl-C.
-    fn watch(&self, scenario: &Scenario, arena: &mut dyn Arena, record: Option<&PendingRecord>) -> Fallible<Score> {
+    /// Plays it with progress, traces and Ctrl-C. Beside the score is whether it reached its end.
+    fn watch(
+        &self,
+        scenario: &Scenario,
+        arena: &mut dyn Arena,
+        record: Option<&PendingRecord>,
+    ) -> Fallible<(Score, Fallible<()>)> {
         let paths = self.outputs.trace.clone().into_iter().chain(record.map(PendingRecord::trace_path));
         let mut writers: Vec<RowWriter> =
             paths.map(|path| RowWriter::create(&path, &scenario.testbed)).collect::<Fallible<_>>()?;
         let mut ticker = Ticker::new();
         let mut shown = None;
-        let score = play(scenario, arena, &mut |row: &Row| {
+        let played = play_as_far_as_possible(scenario, arena, &mut |row: &Row| {
             if shown.replace(row.time.as_secs()) != Some(row.time.as_secs()) {
                 interrupt::check()?;
                 ticker.show(format!("playing: {} of {:.0} s", row.time.as_secs(), scenario.duration.as_secs_f64()));
             }
             writers.iter_mut().try_for_each(|writer| writer.write(row))
-        })?;
+        });
         writers.into_iter().try_for_each(RowWriter::finish)?;
-        Ok(score)
+        Ok(played)
     }
 }

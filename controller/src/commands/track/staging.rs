@@ -79,7 +79,7 @@ impl Staging {
         if self.sample < Duration::from_millis(1) || duration.div_duration_f64(self.sample) > MOST_SAMPLES {
             return Err(Failure::bad_input("--sample must be 1ms at least, and give 10 million samples at most"));
         }
-        let late = events.iter().filter(|event| event.at > duration).count();
+        let late = events.iter().filter(|event| event.at >= duration).count();
         if late > 0 {
             warnings.push(format!("--for ends the scenario before {}", output::count(late, "event")));
         }

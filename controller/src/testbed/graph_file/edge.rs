@@ -1,5 +1,6 @@
 //! One edge of a graph file, and the attributes that say how good it is.
 
+use selfsync_core::statistic::KeySource;
 use selfsync_core::text::DecimalMark;
 
 use super::super::entry::{Cell, Entry, Place};
@@ -18,13 +19,23 @@ pub(super) struct Edge {
     pub delivery: Option<f64>,
     /// Where the way back differs.
     delivery_back: Option<f64>,
+    /// Whether it has a time whose unit is unknown.
+    pub has_unitless_time: bool,
     entry: Entry,
 }
 
 impl Edge {
     pub fn new(place: Place, from: &str, to: &str, is_two_way: bool) -> Self {
         let (from, to) = (from.trim().into(), to.trim().into());
-        Self { from, to, is_two_way, delivery: None, delivery_back: None, entry: Entry::new(place) }
+        Self {
+            from,
+            to,
+            is_two_way,
+            delivery: None,
+            delivery_back: None,
+            has_unitless_time: false,
+            entry: Entry::new(place),
+        }
     }
 
     pub fn place(&self) -> &Place {
@@ -40,6 +51,7 @@ impl Edge {
             // OLSR measures a link's quality on the way in, and is told it for the way out.
             "source_tq" | "neighbor_link_quality" => self.delivery = Some(share(text, mark).map_err(blame)?),
             "target_tq" | "link_quality" => self.delivery_back = Some(share(text, mark).map_err(blame)?),
+            "delay" | "jitter" | "latency" => self.has_unitless_time = true,
             "etx" => self.delivery = Some(delivery_at_etx(text, mark).map_err(blame)?),
             key if DELIVERY_KEYS.contains(&key) => self.delivery = Some(share(text, mark).map_err(blame)?),
             key => {
@@ -58,6 +70,12 @@ impl Edge {
             serde_json::Value::String(text) => self.set(key, text, DecimalMark::Point),
             _ => Ok(()),
         }
+    }
+
+    /// That a datagram gets through. A loss that can't be read is refused later.
+    pub fn chance(&self) -> f64 {
+        let loss = self.entry.text("loss").ok().flatten().and_then(|loss| share(&loss, DecimalMark::Unknown).ok());
+        loss.map(|loss| 1.0 - loss).or(self.delivery).unwrap_or(1.0)
     }
 
     pub fn reversed(&self) -> Self {

@@ -28,8 +28,9 @@ struct Walk {
     is_two_way: bool,
     /// Attributes' names, by their ids.
     names: HashMap<String, String>,
-    /// The latest `<key>`'s name, if it is one of edges.
-    edge_key: Option<String>,
+    /// The latest `<key>`'s name, and what it is for.
+    key: (String, String),
+    default_value: Option<String>,
     edge_defaults: Vec<(String, String)>,
     is_in_edge: bool,
     is_in_node: bool,
@@ -73,7 +74,7 @@ impl Walk {
             "key" => {
                 let (id, domain) = (required("id")?, optional("for")?);
                 let name = optional("attr.name")?.unwrap_or(id.clone());
-                self.edge_key = matches!(domain.as_deref(), None | Some("edge" | "all")).then(|| name.clone());
+                self.key = (name.clone(), domain.unwrap_or("all".into()));
                 self.names.insert(id, name);
             }
             "default" => self.open = Some((Open::Default, String::new())),
@@ -85,6 +86,9 @@ impl Walk {
             "node" => {
                 self.graph.nodes.push(node_entry(&required("id")?, &place));
                 self.is_in_node = true;
+                if let Some(value) = self.default_value.clone() {
+                    self.set("value", value)?;
+                }
             }
             "edge" => {
                 let is_two_way = optional("directed")?.map_or(self.is_two_way, |it| it == "false" || it == "0");
@@ -113,7 +117,7 @@ impl Walk {
             "edge" => self.is_in_edge = false,
             "node" => self.is_in_node = false,
             "data" | "default" => match self.open.take() {
-                Some((Open::Default, text)) => self.edge_defaults.extend(self.edge_key.take().map(|name| (name, text))),
+                Some((Open::Default, text)) => self.note_default(text),
                 Some((Open::Data { key }, text)) => self.set(&self.names.get(&key).cloned().unwrap_or(key), text)?,
                 None => {}
             },
@@ -122,7 +126,17 @@ impl Walk {
         Ok(())
     }
 
+    fn note_default(&mut self, text: String) {
+        let (name, domain) = &self.key;
+        if name == "value" && ["node", "all"].contains(&domain.as_str()) {
+            self.default_value = Some(text);
+        } else if ["edge", "all"].contains(&domain.as_str()) {
+            self.edge_defaults.push((name.clone(), text));
+        }
+    }
+
     fn set(&mut self, name: &str, text: String) -> Fallible<()> {
+        self.graph.has_node_weights |= self.is_in_node && !self.is_in_edge && name == "weight";
         if let Some(edge) = self.graph.edges.last_mut().filter(|_| self.is_in_edge) {
             edge.set(name, &text, DecimalMark::Point)?;
         } else if let Some(node) = self.graph.nodes.last_mut().filter(|_| self.is_in_node && name == "value") {

@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use selfsync_core::text::DecimalMark;
 use serde_json::Value;
 
 use super::super::entry::{Cell, Place};
@@ -36,7 +37,8 @@ pub(super) fn read(file: &Place, text: &str) -> Fallible<Graph> {
         let place = item(file, "node", at);
         let id = ["id", "node_id", "name"].into_iter().find_map(|key| name(&node[key])).unwrap_or(at.to_string());
         let mut entry = node_entry(&id, &place);
-        entry.fields.extend(node["value"].as_f64().map(|value| ("value", Cell::Number(value), place)));
+        entry.fields.extend(name(&node["value"]).map(|value| ("value", Cell::Text(value, DecimalMark::Point), place)));
+        graph.has_node_weights |= !node["weight"].is_null();
         graph.nodes.push(entry);
         names.push(id);
     }

@@ -52,7 +52,7 @@ pub(super) fn read(file: &Place, text: &str) -> Fallible<Graph> {
         let place = file.at_line(measurements[0].line);
         let history = history(measurements, &channels).ok_or_else(|| place.error("this link has too many channels"))?;
         let mut edge = Edge::new(place, &from, &to, false);
-        edge.delivery = Some(mean(&history, stop));
+        edge.delivery = Some(mean(&history, start, stop));
         if edge.delivery > Some(0.0) && history.len() > 1 {
             for (at, &(time, delivery)) in history.iter().enumerate() {
                 // A link is as it was first measured from the start, since links are measured in turn.
@@ -106,13 +106,13 @@ fn history(mut measurements: Vec<Measurement>, channels: &[i64]) -> Option<Vec<(
     Some(history)
 }
 
-/// Over time. If the trace ends on the last measurement, that lasts as long as the others did on average.
-fn mean(history: &[(f64, f64)], stop: f64) -> f64 {
+/// Over the whole trace. If the trace ends on the last measurement, that lasts as long as the others did on average.
+fn mean(history: &[(f64, f64)], start: f64, stop: f64) -> f64 {
     let (first, last) = (history[0], history[history.len() - 1]);
     if history.len() == 1 {
         return first.1;
     }
     let last_span = if stop > last.0 { stop - last.0 } else { (last.0 - first.0) / (history.len() - 1) as f64 };
     let before_last: f64 = history.windows(2).map(|pair| pair[0].1 * (pair[1].0 - pair[0].0)).sum();
-    ((before_last + last.1 * last_span) / (last.0 - first.0 + last_span)).min(1.0)
+    ((first.1 * (first.0 - start) + before_last + last.1 * last_span) / (last.0 - start + last_span)).min(1.0)
 }

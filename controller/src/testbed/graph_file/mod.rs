@@ -42,6 +42,7 @@ struct Graph {
     usual_direction: Option<Direction>,
     /// In a table of selfsync's own, a loop or a repeated link is a mistake. Other tools mean them.
     is_strict: bool,
+    has_node_weights: bool,
     steps: Vec<Step>,
     warnings: Vec<String>,
 }
@@ -73,12 +74,21 @@ pub(super) fn read(
         _ if k7::is_k7(text) => k7::read(&file, text)?,
         Some('<') => graphml::read(&file, text)?,
         Some('{') => json::read(&file, text)?,
+        _ if edge_list::is_adjacency_list(text) => edge_list::read_adjacency_list(&file, text)?,
         _ => match table::read(&file, text)? {
             Some(graph) => graph,
             None => matrix::read(&file, text)?.map_or_else(|| edge_list::read(&file, text), Ok)?,
         },
     };
     graph.settle_direction(&file, direction);
+    if let Some(edge) = graph.edges.iter().find(|edge| edge.has_unitless_time) {
+        graph
+            .warnings
+            .push(format!("{}: a delay or jitter is ignored, unless it is called delay_ms or jitter_ms", edge.place()));
+    }
+    if graph.has_node_weights {
+        graph.warnings.push(format!("{file}: the nodes' weights are ignored; --nodes can give them"));
+    }
     let nodes = graph.all_nodes();
     let links = graph.links(&file);
     warnings.append(&mut graph.warnings);
@@ -147,7 +157,7 @@ impl Graph {
                 Some(&at) => {
                     repeats += 1;
                     let other: &mut Edge = &mut kept[at];
-                    if edge.delivery.unwrap_or(1.0) > other.delivery.unwrap_or(1.0) {
+                    if edge.chance() > other.chance() {
                         *other = edge.clone();
                     }
                 }

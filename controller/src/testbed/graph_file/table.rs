@@ -56,7 +56,7 @@ fn edges(file: &Place, table: &Table, ends: [&'static str; 2]) -> Fallible<Graph
         table.column(name).filter(|&column| table.rows.iter().any(|row| means_something(row.cell(column))))
     };
     let direction = column_with("type", &|cell| is_two_way(cell).is_some());
-    let delivery = DELIVERY_KEYS.into_iter().chain(["etx"]).filter(|_| table.column("loss").is_none());
+    let delivery = DELIVERY_KEYS.into_iter().chain(["etx"]);
     let delivery =
         delivery.filter(|&key| key != "quality" || column_with(key, &|cell| cell.contains(char::is_numeric)).is_some());
     let keys: Vec<&str> = OWN_KEYS.into_iter().chain(delivery).collect();
@@ -76,7 +76,8 @@ fn edges(file: &Place, table: &Table, ends: [&'static str; 2]) -> Fallible<Graph
             None => false,
         };
         let mut edge = Edge::new(place, row.cell(from), row.cell(to), two_way);
-        for &(key, column) in &columns {
+        let has_loss = table.column("loss").is_some_and(|column| !row.cell(column).is_empty());
+        for &(key, column) in columns.iter().filter(|(key, _)| !has_loss || OWN_KEYS.contains(key)) {
             edge.set(key, row.cell(column), table.decimal_mark)?;
         }
         graph.add(edge)?;

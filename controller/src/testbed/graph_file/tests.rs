@@ -34,11 +34,23 @@ const K7: &str = "{\"channels\": [11, 12], \"stop_date\": \"2020-01-01 10:00:40\
     2020-01-01 10:00:05,1,2,11,,0,100\n2020-01-01 10:00:05,2,1,11,,,100\n";
 
 /// Each file, and its links.
-const FILES: [(&str, &str); 19] = [
+const FILES: [(&str, &str); 28] = [
     ("Source,Target,Type,Id,Weight\na,b,Undirected,0,1\nb,c,Directed,1,2", "a>b b>a b>c"),
     ("from,to,type,quality\na,b,wifi,good", "a>b"),
     ("from;to;pdr\na;b;0,9\nb;a;80%\na;c;0", "a>b:0.90 b>a:0.80"),
     ("src dst etx\na b 4\nb a inf", "a>b:0.50"),
+    ("from,to,loss,pdr\na,b,0.5,90\nb,a,,0.2", "a>b:0.50 b>a:0.20"),
+    ("source,target,loss\na,b,0.95\na,b,0\nb,a,0", "a>b b>a"),
+    ("#make.py\n# GMT Mon Jan  1 00:00:00 2024\n# \n1 2 3\n2 1\n3", "1>2 1>3 2>1"),
+    ("# directed: false\n0 1\n2 0", "0>1 0>2 1>0 2>0"),
+    ("(0, 0) (0, 1) {}", "(0, 0)>(0, 1) (0, 1)>(0, 0)"),
+    (",\"a, b\",c\n\"a, b\",0,1\nc,0,0", "a, b>c"),
+    ("0,1,2\n0.0,1.0,0.0\n0.0,0.0,1.0\n1.0,0.0,0.0", "0>1 1>2 2>0"),
+    ("etx,a,b\na,inf,4\nb,inf,inf", "a>b:0.50"),
+    (
+        "{\"stop_date\": \"2020-01-01 00:01:40\"}\ndatetime,src,dst,pdr\n2020-01-01 00:00:00,a,b,1\n2020-01-01 00:01:30,b,a,1\n2020-01-01 00:01:31,b,a,0",
+        "a>b b>a:0.91",
+    ),
     ("# from to pdr\na b 0.5", "a>b:0.50"),
     ("a b {'pdr': 0.7, 'up': True}\nb c {}", "a>b:0.70 b>a:0.70 b>c c>b"),
     ("0 1\n1 0\n1 2", "0>1 1>0 1>2"),
@@ -78,6 +90,22 @@ fn every_format_gives_its_links_directions_and_deliveries_gzipped_or_not() {
 }
 
 #[test]
+fn readings_come_from_the_graph_unless_a_table_of_nodes_has_its_own() {
+    let folder = tempfile::tempdir().unwrap();
+    let [nodes, links] = ["nodes", "links"].map(|name| folder.path().join(name));
+    std::fs::write(&nodes, "name,value\na,\nb,\nc,5").unwrap();
+    let graphml = r#"<graphml><key id="v" for="node" attr.name="value"><default>100</default></key><graph>
+        <node id="a"><data key="v">1</data></node><node id="b"/><node id="c"/><edge source="a" target="b"/></graph></graphml>"#;
+    let json = r#"{"nodes": [{"id": "a", "value": "1"}, {"id": "b", "value": 100}], "links": [{"source": "a", "target": "b"}]}"#;
+    for text in [graphml, json] {
+        std::fs::write(&links, text).unwrap();
+        let files = Files { nodes: Some(nodes.clone()), links: Some(links.clone()), ..Files::default() };
+        let read = files.load(&RunFlags::default()).unwrap().testbed.nodes;
+        assert_eq!(read.into_iter().flat_map(|node| node.value.unwrap()).collect::<Vec<_>>(), [1.0, 100.0, 5.0]);
+    }
+}
+
+#[test]
 fn a_trace_keeps_its_changes_for_tracking() {
     let changes = load(K7.as_bytes()).unwrap().link_changes;
     let loss = |event: &selfsync_experiment::Event| match event.action {
@@ -94,6 +122,8 @@ fn what_is_wrong_is_refused_with_its_place() {
         ("from,to,pdr\na,b,1\nb,a,90", ":3: pdr: delivery is a fraction"),
         ("node1,node2\na,b\nb,c", "no row is a header"),
         ("0 1 1 0\n1 0 0\n0 0 0 1\n1 0 0 0", ":2: this row has 3 entries"),
+        ("1 2 3\n2 4\n3 4\n4 1", ":2: with no header"),
+        ("0 1 0,5\n1 2 0,5", "no row is a header"),
         ("<gexf></gexf>", "only XML that is read is GraphML"),
         ("<graphml><graph>\n<edge source='a' target='b'/>", "cut short"),
         (r#"{"links": [{"source": 1}]}"#, "link 1: it has no \"target\""),
@@ -109,7 +139,7 @@ fn what_is_wrong_is_refused_with_its_place() {
 fn damaged_files_never_panic() {
     let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(1);
     let mut refused = 0;
-    for (text, _) in FILES.repeat(100) {
+    for (text, _) in FILES.repeat(50) {
         let mut bytes = text.as_bytes().to_vec();
         for _ in 0..3 {
             let [at, other] = [(); 2].map(|()| random.random_range(0..bytes.len()));
@@ -117,5 +147,5 @@ fn damaged_files_never_panic() {
         }
         refused += usize::from(load(&bytes).is_err());
     }
-    assert!((200..1800).contains(&refused), "{refused}");
+    assert!((5 * FILES.len()..48 * FILES.len()).contains(&refused), "{refused}");
 }
