@@ -20,6 +20,8 @@ const TIME_COLUMNS: [&str; 14] = [
     "time",
     "date",
 ];
+/// A spreadsheet counts days from 1900. These are the years from 2009 to 2050.
+const SPREADSHEET_DAYS: std::ops::Range<f64> = 40_000.0..55_000.0;
 const GAPS: [&str; 9] = ["", "nan", "na", "n/a", "none", "null", "-", "--", "#n/a"];
 
 #[derive(Debug)]
@@ -46,13 +48,30 @@ impl Recording {
         let parts: Vec<usize> = parts.into_iter().filter_map(|name| table.column(name)).collect();
         let time_of = |row: &Row| (row.line, parts.iter().map(|&part| row.cell(part)).collect::<Vec<_>>().join(" "));
         let cells: Vec<(usize, String)> = table.rows.iter().map(time_of).collect();
-        let times = times::offsets(&cells, table.decimal_mark, if name.ends_with("_ms") { 1e-3 } else { 1.0 })?;
+        let may_be_days = table.decimal_mark.parse(&cells[0].1).is_ok_and(|first| SPREADSHEET_DAYS.contains(&first));
+        let unit = match name {
+            "time_ms" | "timestamp_ms" => 1e-3,
+            _ if may_be_days && name.starts_with("date") => 86_400.0,
+            "timestamp" if may_be_days => {
+                let problem = "these times may be seconds, or a spreadsheet's days; call the column time_s or date";
+                return Err(Flaw::at(table.header_line, problem));
+            }
+            _ => 1.0,
+        };
+        let times = times::offsets(&cells, table.decimal_mark, unit)?;
         Ok(Self { table, times })
     }
 
     /// Of the columns that hold readings, in lower case.
     pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.table.columns.iter().map(String::as_str).filter(|name| !name.is_empty() && !TIME_COLUMNS.contains(name))
+        let is_numeric = |cell: &str| cell.contains(char::is_numeric) && !cell.starts_with(char::is_alphabetic);
+        let is_a_gap = |cell: &str| GAPS.contains(&cell.to_lowercase().as_str());
+        let holds_remarks = move |column: usize| {
+            let cells = || self.table.rows.iter().map(|row| row.cell(column));
+            !cells().any(is_numeric) && !cells().all(is_a_gap)
+        };
+        let columns = self.table.columns.iter().enumerate().filter(move |(column, _)| !holds_remarks(*column));
+        columns.map(|(_, name)| name.as_str()).filter(|name| !name.is_empty() && !TIME_COLUMNS.contains(name))
     }
 
     pub fn has(&self, name: &str) -> bool {
@@ -100,6 +119,9 @@ mod tests {
             let samples = Recording::parse(text, &["temp"]).unwrap().samples("temp");
             assert_eq!(samples, Ok(vec![(0.0, Some(21.5)), (60.0, None), (120.0, Some(22.0))]), "{text}");
         }
+        let sheet = Recording::parse("date,temp,note\n45365.25,1,checked\n45365.5,2,\n", &[]).unwrap();
+        assert_eq!((sheet.names().collect::<Vec<_>>(), sheet.samples("temp").unwrap()[1].0), (vec!["temp"], 21_600.0));
+        assert!(Recording::parse("timestamp,temp\n45365.25,1\n", &[]).is_err());
         let mixed = Recording::parse("time_s,temp\n0,21 C\n1,70 F\n", &[]).unwrap().samples("temp");
         assert!(mixed.unwrap_err().problem.contains("another unit"));
     }

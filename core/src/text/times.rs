@@ -17,7 +17,7 @@ const MONTH_FIRST: [&str; 4] = ["%m/%d/%y", "%m/%d/%Y", "%m-%d-%y", "%m-%d-%Y"];
 
 /// Seconds from the first of these `(line, cell)`s, which never fall. Plain numbers count in `unit` seconds.
 pub(super) fn offsets(cells: &[(usize, String)], mark: DecimalMark, unit: f64) -> Result<Vec<f64>, Flaw> {
-    if mark.parse(&cells[0].1).is_ok() {
+    if mark.parse(&cells[0].1).is_ok() && compact(&cells[0].1).is_none() {
         let number = |(line, cell): &(usize, String)| mark.parse(cell).map_err(|problem| Flaw::at(*line, problem));
         let numbers: Vec<f64> = cells.iter().map(number).collect::<Result<_, _>>()?;
         let unit = [unit, 1e-3, 1e-6].into_iter().find(|unit| numbers[0] * unit < LARGEST_SECONDS).unwrap_or(1e-9);
@@ -64,6 +64,20 @@ fn time_of_day(text: &str) -> Option<f64> {
     Some((clock - NaiveTime::MIN).as_seconds_f64())
 }
 
+/// `20240314100000`, or with a `T`, `_`, `-` or space after the date.
+fn compact(text: &str) -> Option<NaiveDateTime> {
+    let (date, rest) = text.split_at_checked(8)?;
+    // Unix time in any unit begins with a 1 until 2033.
+    let date = NaiveDate::parse_from_str(date, "%Y%m%d").ok().filter(|_| date.starts_with("20"))?;
+    let clock = rest.trim_start_matches(['T', '_', '-', ' ']).trim_end_matches('Z');
+    let clock = if clock.len() == 6 {
+        NaiveTime::parse_from_str(clock, "%H%M%S")
+    } else {
+        NaiveTime::parse_from_str(clock, CLOCKS[0])
+    };
+    Some(date.and_time(clock.ok()?))
+}
+
 /// Of a date and time that can be read in one way only.
 pub fn seconds_since_1970(text: &str) -> Option<f64> {
     instant(text, &[])
@@ -71,14 +85,35 @@ pub fn seconds_since_1970(text: &str) -> Option<f64> {
 
 /// Seconds since 1970. A time with no zone is taken as UTC, which keeps its distance from the others.
 fn instant(text: &str, ambiguous_dates: &[&str]) -> Option<f64> {
-    let text = text.trim_end_matches(" UTC").trim_end_matches(" GMT");
+    // The `date` command names a zone, such as CET. Names are ambiguous, so they are dropped.
+    let is_a_zone = |word: &&str| {
+        (3..=5).contains(&word.len())
+            && word.ends_with(['T', 'C'])
+            && word.bytes().all(|it| it.is_ascii_uppercase())
+            && !["OCT", "DEC", "SAT", "SEPT"].contains(word)
+    };
+    let text = &text.split(' ').filter(|word| !is_a_zone(word)).collect::<Vec<_>>().join(" ");
     let since_1970 = |time: NaiveDateTime| (time - DateTime::UNIX_EPOCH.naive_utc()).as_seconds_f64();
-    let zoned = ["%Y-%m-%dT%H:%M:%S%.f%#z", "%Y-%m-%d %H:%M:%S%.f%#z", "%Y-%m-%dT%H:%M%#z", "%a, %d %b %Y %H:%M:%S %z"];
+    let zoned = [
+        "%Y-%m-%dT%H:%M:%S%.f%#z",
+        "%Y-%m-%d %H:%M:%S%.f%#z",
+        "%Y-%m-%d %H:%M:%S%.f %#z",
+        "%Y-%m-%dT%H:%M%#z",
+        "%a, %d %b %Y %H:%M:%S %z",
+    ];
     if let Some(time) = zoned.iter().find_map(|format| DateTime::parse_from_str(text, format).ok()) {
         return Some(since_1970(time.naive_utc()));
     }
-    let whole = ["%a %b %e %H:%M:%S %Y", "%a, %d %b %Y %H:%M:%S"];
-    if let Some(time) = whole.iter().find_map(|format| NaiveDateTime::parse_from_str(text, format).ok()) {
+    let whole = [
+        "%a %b %e %H:%M:%S %Y",
+        "%a, %d %b %Y %H:%M:%S",
+        "%a %e %b %H:%M:%S %Y",
+        "%a %d %b %Y %I:%M:%S %p",
+        "%a %b %e %I:%M:%S %p %Y",
+    ];
+    if let Some(time) =
+        whole.iter().find_map(|format| NaiveDateTime::parse_from_str(text, format).ok()).or_else(|| compact(text))
+    {
         return Some(since_1970(time));
     }
     let begins_with_year = text.bytes().take_while(u8::is_ascii_digit).count() == 4;
@@ -119,6 +154,11 @@ mod tests {
             ["01/02/2024 10:00", "01/02/2024 10:01"],
             ["Thu Mar 14 10:00:00 2024", "Thu Mar 14 10:01:00 2024"],
             ["14-Mar-2024 10:00", "14-Mar-2024 10:01"],
+            ["Thu 14 Mar 10:00:00 CET 2024", "Thu 14 Mar 10:01:00 CET 2024"],
+            ["Thu Mar 14 10:00:00 UTC 2024", "Thu Mar 14 10:01:00 UTC 2024"],
+            ["2024-03-31 01:59:00 +0100", "2024-03-31 03:00:00 +0200"],
+            ["20240314105900", "20240314110000"],
+            ["20240314_105900", "20240314 11:00:00"],
             ["23:59:30", "00:00:30"],
         ] {
             assert_eq!(read(&pair), Ok(vec![0.0, 60.0]), "{pair:?}");

@@ -13,7 +13,9 @@ const NO_HEADER: &str = "no row is a header: it must name \"from\" and \"to\"";
 
 /// The lines that are neither empty nor comments, with their numbers.
 pub(super) fn data_lines(text: &str) -> impl Iterator<Item = (usize, &str)> + Clone {
-    (1..).zip(text.lines()).filter(|(_, line)| !line.trim().is_empty() && !line.trim_start().starts_with(['#', '%']))
+    let is_empty = |line: &str| line.trim_matches([' ', '\t', ',', ';']).is_empty();
+    let is_a_comment = |line: &str| ["#", "%", "```", "sep="].iter().any(|mark| line.trim_start().starts_with(mark));
+    (1..).zip(text.lines()).filter(move |(_, line)| !is_empty(line) && !is_a_comment(line))
 }
 
 /// A separator inside quotes or a tuple's parentheses is part of a name. Empty cells are kept, except between spaces.
@@ -83,7 +85,9 @@ pub(super) fn read(file: &Place, text: &str) -> Fallible<Graph> {
         let is_like_the_first = graph.edges.is_empty() || weight.is_some() != weights.is_empty();
         if cells.len() != 2 + usize::from(weight.is_some()) || is_several_numbers(cells[0]) || !is_like_the_first {
             return Err(if graph.edges.is_empty() {
-                file.error(format!("{NO_HEADER}; nor is this another kind of graph file"))
+                file.error(format!(
+                    "{NO_HEADER}; nor is this a list of edges, or a square matrix with nothing around it"
+                ))
             } else {
                 place.error("with no header, every line has two names, and either all or none have a weight")
             });

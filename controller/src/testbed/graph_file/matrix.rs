@@ -18,7 +18,11 @@ fn number(cell: &str) -> Result<f64, String> {
 
 /// `None` if the text is no matrix.
 pub(super) fn read(file: &Place, text: &str) -> Fallible<Option<Graph>> {
-    let rows = || data_lines(text).map(|(line, text)| (file.at_line(line), cells(text)));
+    // Some programs end every line with a separator.
+    let is_padded = data_lines(text).all(|(_, line)| line.ends_with([',', ';']));
+    let rows = || {
+        data_lines(text).map(|(line, text)| (file.at_line(line), cells(&text[..text.len() - usize::from(is_padded)])))
+    };
     let (count, mut top_two) = (data_lines(text).count(), rows().map(|(_, row)| row));
     let (Some(first), Some(second)) = (top_two.next(), top_two.next()) else { return Ok(None) };
     let is_numeric = |row: &[&str]| row.iter().all(|cell| number(cell).is_ok());

@@ -34,7 +34,7 @@ const K7: &str = "{\"channels\": [11, 12], \"stop_date\": \"2020-01-01 10:00:40\
     2020-01-01 10:00:05,1,2,11,,0,100\n2020-01-01 10:00:05,2,1,11,,,100\n";
 
 /// Each file, and its links.
-const FILES: [(&str, &str); 28] = [
+const FILES: [(&str, &str); 29] = [
     ("Source,Target,Type,Id,Weight\na,b,Undirected,0,1\nb,c,Directed,1,2", "a>b b>a b>c"),
     ("from,to,type,quality\na,b,wifi,good", "a>b"),
     ("from;to;pdr\na;b;0,9\nb;a;80%\na;c;0", "a>b:0.90 b>a:0.80"),
@@ -46,6 +46,7 @@ const FILES: [(&str, &str); 28] = [
     ("(0, 0) (0, 1) {}", "(0, 0)>(0, 1) (0, 1)>(0, 0)"),
     (",\"a, b\",c\n\"a, b\",0,1\nc,0,0", "a, b>c"),
     ("0,1,2\n0.0,1.0,0.0\n0.0,0.0,1.0\n1.0,0.0,0.0", "0>1 1>2 2>0"),
+    ("sep=;\n;a;b;\n;;;\na;0;1;\nb;0;0;", "a>b"),
     ("etx,a,b\na,inf,4\nb,inf,inf", "a>b:0.50"),
     (
         "{\"stop_date\": \"2020-01-01 00:01:40\"}\ndatetime,src,dst,pdr\n2020-01-01 00:00:00,a,b,1\n2020-01-01 00:01:30,b,a,1\n2020-01-01 00:01:31,b,a,0",
