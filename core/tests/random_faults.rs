@@ -278,3 +278,12 @@ fn settled_is_exact_and_recent_and_the_network_recovers() {
     println!("{} recovered; median, 99th percentile and worst: {quantiles:?} s", recoveries.len());
     assert!(failures.is_empty(), "{} failed:\n{}", failures.len(), failures.join("\n"));
 }
+
+#[test]
+fn rare_traps_stay_closed() {
+    // In turn: a median that is exactly zero, sought from far away; a root that is left alone but is still
+    // heard over a one-way link; and a parent that has stopped hearing a node on a one-way ring.
+    for seed in [2015, 6897, 8975] {
+        assert_eq!(Trial::new(seed).run().map(drop), Ok(()), "seed {seed}");
+    }
+}

@@ -117,8 +117,13 @@ impl Bracket {
         edges.extend([low, high, guess - reach, (guess + reach).next_up()]);
         let is_vast = low.abs().max(high.abs()) > VAST * low.abs().min(high.abs());
         let bunching = if high - low > WIDE * guess.abs() { 3 } else { 1 };
-        for end in [low, high] {
+        for (end, beside_zero) in [(low, 0.0), (high, 0f64.next_up())] {
             for step in 1..=each_side {
+                // Zero gets a cell of its own, as a mean of numbers that near it is lost to underflow.
+                if step == each_side && (low..high).contains(&0.0) {
+                    edges.push(beside_zero);
+                    continue;
+                }
                 let share = (f64::from(step) / f64::from(each_side + 1)).powi(bunching);
                 let by_rank = of_rank(rank(guess) + ((rank(end) - rank(guess)) as f64 * share) as i128);
                 // Every other edge stays even, for readings that are near the guess after all.

@@ -69,8 +69,9 @@ impl Member {
             section.sum = self.sum.as_ref().map(|(sum, _)| sum.clone());
         }
         let lacks_it = |peer: &Peer| !peer.lost && peer.said.term == self.term && peer.said.held < self.held_epoch();
+        // Members on one-way links can't ask, least of all once they have been cut off and left out.
         let unasked = self.has_one_way_members() && repeats.of_outcome < 3 * FRESH_SENDS
-            || (has_followers || !self.has_a_place() || self.has_one_way_members())
+            || (has_followers || !self.has_a_place() || self.is_one_way() || self.has_had_one_way)
                 && (repeats.of_outcome < FRESH_SENDS || repeats.of_outcome.is_multiple_of(OUTCOME_EVERY));
         if unasked || repeats.of_outcome == 0 || peers.iter().any(lacks_it) {
             section.outcome = self.held.as_ref().map(|held| held.outcome.clone());

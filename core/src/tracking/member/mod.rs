@@ -22,6 +22,9 @@ pub(super) use beacon::Repeats;
 use root::Root;
 use route::Route;
 
+/// How long a node waits for an outcome that it has heard of, before it tells others that theirs is old.
+const BEHIND_BEATS: u32 = 4;
+
 /// This node's names.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Identity {
@@ -92,6 +95,10 @@ pub(super) struct Member {
     sum: Option<(Sum, Option<ShortId>)>,
     /// The newest epoch that is known to have an outcome.
     closed: u32,
+    /// Since when this node has lacked that outcome.
+    behind_since: Option<Moment>,
+    /// Whether any outcome of this term has had a member that doesn't hear its parent.
+    has_had_one_way: bool,
     wanted: bool,
     part: Part,
     previous_part: Part,
@@ -119,6 +126,8 @@ impl Member {
             round_began: now,
             sum: None,
             closed: 0,
+            behind_since: None,
+            has_had_one_way: false,
             wanted: false,
             part: Part::default(),
             previous_part: Part::default(),
@@ -225,6 +234,8 @@ impl Member {
             self.counted_in = Some(outcome.census.digest);
         }
         self.closed = self.closed.max(epoch);
+        self.behind_since = None;
+        self.has_had_one_way |= outcome.census.one_way;
         self.held = Some(Held {
             epoch,
             outcome,
@@ -287,6 +298,11 @@ impl Member {
             if peer.lost && !was_lost && is_child {
                 self.doubt_held();
             }
+        }
+        // Those who hear only this node would otherwise never learn that their outcome is not the latest.
+        let now = around.tempo.now;
+        if self.is_behind() && now.since(*self.behind_since.get_or_insert(now)) > around.tempo.beat * BEHIND_BEATS {
+            self.doubt_held();
         }
         self.tend_route(around);
         self.report_if_ready(around);

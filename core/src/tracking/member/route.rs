@@ -190,6 +190,7 @@ impl Member {
 
     fn drop_failed_parent(&mut self, hears_the_root: bool, around: &mut Surroundings) {
         let (now, beat, counted, term) = (around.tempo.now, around.tempo.beat, self.is_counted(), self.term);
+        let is_seeking = self.is_seeking(around.tempo);
         let Place::Branch(route) = &mut self.place else { return };
         let Some(parent) = route.parent else { return };
         if parent.one_way.is_some() {
@@ -202,7 +203,8 @@ impl Member {
             let asking_since = route.adrift.map_or(now, |(since, _)| since).max(parent.chosen);
             let unanswered = now.since(peer.echo_heard.max(asking_since));
             let patience = peer.patience(now).max(beat.div_f64(1.0 - peer.round_trip_loss().min(0.95)) * 4);
-            if !counted && unanswered > patience {
+            // A node about to take another way must settle this first, or it would keep coming back.
+            if !counted && (unanswered > patience || is_seeking && unanswered > route.receipt_time) {
                 peer.loss_outward = None;
             }
             if peer.is_two_way() && peer.said.term == term {
