@@ -64,8 +64,13 @@ fn main() {
         for loss in [0.1, 0.4] {
             let (right, bytes) = mean_score(size, loss, None, 0.0);
             let cell = |name: &&str| {
-                let [equal, more] = [bytes, 3000.0].map(|rate| mean_score(size, loss, Some(name), rate).0);
-                format!("{equal:.2} ({more:.2})")
+                let share = |rate| mean_score(size, loss, Some(name), rate).0;
+                // Among hundreds of nodes, the higher rate takes too long to tune.
+                if size > 100 {
+                    format!("{:.2}", share(bytes))
+                } else {
+                    format!("{:.2} ({:.2})", share(bytes), share(3000.0))
+                }
             };
             let cells: Vec<String> = names.iter().map(cell).collect();
             println!("| {size} | {:.0}% | {right:.2} | {bytes:.0} | {} |", 100.0 * loss, cells.join(" | "));

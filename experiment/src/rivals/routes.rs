@@ -8,8 +8,8 @@ use petgraph::graph::DiGraph;
 use selfsync_core::graph::Graph;
 use selfsync_core::testbed::Link;
 
-/// In a larger group, only so many nodes are tried as the root.
-const MOST_CANDIDATES: usize = 64;
+/// Candidates for the root, times the size of their group. Every node of a small group is tried.
+const MOST_WORK: usize = 4096;
 
 /// Per node. A root has `None` in both.
 pub(super) struct Routes {
@@ -67,7 +67,7 @@ impl Routes {
 
         let mut routes = Self { parent: vec![None; graph.size()], source: vec![None; graph.size()] };
         for group in graph.components.iter().filter(|group| group.len() > 1) {
-            let candidates = group.iter().step_by(group.len().div_ceil(MOST_CANDIDATES));
+            let candidates = group.iter().step_by(group.len().pow(2).div_ceil(MOST_WORK));
             let timed = candidates.map(|&root| (outward.depth(root) + inward.depth(root), root));
             let root = timed.min_by(|one, other| one.0.total_cmp(&other.0)).map_or(group[0], |(_, root)| root);
             inward.fill(root, &mut routes.parent);
