@@ -19,9 +19,9 @@ use crate::{Observation, Scenario, Simulated, play};
 /// A gossiping node keeps a table of all the others.
 const MOST_NODES: usize = 2000;
 const LEAST_PATIENCE: Duration = Duration::from_millis(125);
-/// A share right that falls this far below the best, where that is more than noise, won't rise again.
+/// At a patience this short, a share right that has fallen this far below the best won't rise again.
+const SHORT_PATIENCE: Duration = Duration::from_millis(500);
 const PAST_THE_PEAK: f64 = 0.9;
-const NOISE: f64 = 0.3;
 /// Longer than any scenario.
 const ENDLESS: Duration = Duration::from_secs(1 << 30);
 
@@ -71,7 +71,7 @@ impl Contender {
                 let score = play(scenario, &mut Simulated::new(scenario, with(patience)), &mut |_| carry_on())?;
                 if score.right > best.0 {
                     best = (score.right, patience);
-                } else if score.right < PAST_THE_PEAK * best.0 && best.0 > NOISE && patience < best.1 {
+                } else if score.right < PAST_THE_PEAK * best.0 && patience <= SHORT_PATIENCE {
                     // The patiences fall, and shorter ones would only thrash, which is slow to simulate.
                     break;
                 }
