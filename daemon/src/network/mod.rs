@@ -15,7 +15,7 @@ use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 
 use rustix::net::sockopt;
-use socket2::{Domain, SockRef, Socket, Type};
+use socket2::{Domain, InterfaceIndexOrAddress, SockRef, Socket, Type};
 
 use peers::Outlet;
 
@@ -83,15 +83,8 @@ impl Radio {
     fn set_membership(&self, join: bool) -> io::Result<()> {
         let Some(interface) = &self.interface else { return Ok(()) };
         let socket = SockRef::from(&self.socket);
-        // The kernel goes by the index, since two interfaces may have one address. qemu-user passes on only the address.
-        let (address, index) = (&interface.address, interface.index);
         match (self.group.ip(), join) {
-            (IpAddr::V4(group), true) => {
-                Ok(sockopt::set_ip_add_membership_with_ifindex(&self.socket, &group, address, index)?)
-            }
-            (IpAddr::V4(group), false) => {
-                Ok(sockopt::set_ip_drop_membership_with_ifindex(&self.socket, &group, address, index)?)
-            }
+            (IpAddr::V4(group), _) => set_membership_v4(&socket, &group, interface, join),
             (IpAddr::V6(group), true) => socket.join_multicast_v6(&group, interface.index),
             (IpAddr::V6(group), false) => socket.leave_multicast_v6(&group, interface.index),
         }
@@ -132,6 +125,21 @@ impl Radio {
             let codes: Option<Vec<i32>> = self.outlets.iter().map(|it| it.error.as_ref()?.raw_os_error()).collect();
             codes.and_then(|mut codes| codes.pop()).map_or(Ok(()), |code| Err(io::Error::from_raw_os_error(code)))
         })
+    }
+}
+
+/// By index, since two interfaces may have one address.
+fn set_membership_v4(socket: &Socket, group: &Ipv4Addr, interface: &Interface, join: bool) -> io::Result<()> {
+    let (address, index) = (&interface.address, InterfaceIndexOrAddress::Index(interface.index));
+    let by_index =
+        if join { socket.join_multicast_v4_n(group, &index) } else { socket.leave_multicast_v4_n(group, &index) };
+    match by_index {
+        // 64-bit qemu-user garbles the index.
+        Err(_) if !join => socket.leave_multicast_v4(group, address),
+        Err(error) if error.raw_os_error() == Some(nix::errno::Errno::ENODEV as i32) => {
+            socket.join_multicast_v4(group, address)
+        }
+        outcome => outcome,
     }
 }
 
