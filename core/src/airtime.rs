@@ -1,13 +1,74 @@
 //! Sharing one radio channel among the nodes in earshot.
+//!
+//! Airtime is counted in bytes at Wi-Fi's multicast rate of 1 Mbit/s, so a byte stands for 8 µs.
 
 use std::time::Duration;
 
 use crate::time::Moment;
 
-/// Bytes a second: half of what Wi-Fi carries as multicast at 1 Mbit/s.
+/// Bytes a second of airtime in a Wi-Fi cell that is never idle.
+pub const WIFI_RATE: f64 = 125_000.0;
+/// Two fifths of such a cell.
 pub const DEFAULT_BUDGET: f64 = 50_000.0;
-/// What UDP, IP and the link add to each datagram.
-pub const OVERHEAD_BYTES: usize = 48;
+/// What a multicast costs beyond its payload, to the nearest byte. See [`multicast_cost`].
+pub const OVERHEAD_BYTES: usize = 138;
+
+/// UDP and IPv4, then 802.11's header, LLC, CCMP and checksum.
+const HEADERS: f64 = 28.0 + 52.0;
+/// DIFS, and the mean of 0 to 15 slots of 9 µs.
+const BACKOFF_US: f64 = 28.0 + 7.5 * 9.0;
+const SLOW_PREAMBLE_US: f64 = 192.0;
+/// A frame at the quick rate has a short preamble, and is acknowledged after SIFS.
+const QUICK_FRAME_US: f64 = 26.0 + 10.0 + 34.0;
+const QUICK_RATE_MBIT: f64 = 54.0;
+const US_PER_BYTE: f64 = 1e6 / WIFI_RATE;
+
+/// How the budget is divided while a run is under way: its states, its controller's calls, and tracking.
+pub(crate) const STATES_PART: f64 = 0.45;
+pub(crate) const CONTROLLERS_PART: f64 = 0.15;
+pub(crate) const TRACKINGS_PART: f64 = 0.4;
+
+/// One acknowledged frame between a station and the access point.
+fn hop_cost(payload: usize) -> f64 {
+    (BACKOFF_US + QUICK_FRAME_US + 8.0 * (payload as f64 + HEADERS) / QUICK_RATE_MBIT) / US_PER_BYTE
+}
+
+/// The airtime of a multicast: one hop to the access point, which repeats it at the slow rate.
+pub fn multicast_cost(payload: usize) -> f64 {
+    hop_cost(payload) + (BACKOFF_US + SLOW_PREAMBLE_US) / US_PER_BYTE + payload as f64 + HEADERS
+}
+
+/// The airtime of a packet from one station to another, which takes two hops.
+pub fn unicast_cost(payload: usize) -> f64 {
+    2.0 * hop_cost(payload)
+}
+
+/// The airtime of one gRPC call to a node with this many links: a request, its answer, and an acknowledgement of each.
+pub(crate) fn call_cost(links: usize) -> f64 {
+    unicast_cost(150) + unicast_cost(300 + 40 * links) + 2.0 * unicast_cost(24)
+}
+
+/// Where a node sends each of its datagrams.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Audience {
+    pub multicast: bool,
+    /// Each gets a copy by unicast.
+    pub peers: usize,
+}
+
+impl Default for Audience {
+    fn default() -> Self {
+        Self { multicast: true, peers: 0 }
+    }
+}
+
+impl Audience {
+    /// The airtime of one datagram and all its copies.
+    pub fn cost(self, payload: usize) -> f64 {
+        let to_group = if self.multicast || self.peers == 0 { multicast_cost(payload) } else { 0.0 };
+        to_group + self.peers as f64 * unicast_cost(payload)
+    }
+}
 
 /// A rate such as `400kbit`, `1Mbit` or `50kB`, in bytes a second.
 pub fn parse_rate(text: &str) -> Result<f64, String> {
@@ -34,10 +95,10 @@ pub fn parse_rate(text: &str) -> Result<f64, String> {
 
 /// The shortest tick, in whole milliseconds, at which all these nodes can send a datagram within the budget.
 pub fn tick_that_fits(nodes: usize, datagram_bytes: usize, budget: f64) -> Duration {
-    Duration::from_millis((1e3 * (nodes * (datagram_bytes + OVERHEAD_BYTES)) as f64 / budget).ceil() as u64)
+    Duration::from_millis((1e3 * nodes as f64 * multicast_cost(datagram_bytes) / budget).ceil() as u64)
 }
 
-/// A token bucket of bytes. It may go into debt by one datagram, so none is too large for it.
+/// A token bucket of airtime. It may go into debt by one datagram, so none is too large for it.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Bucket {
     level: f64,
@@ -58,8 +119,8 @@ impl Bucket {
         self.level > 0.0
     }
 
-    pub fn spend(&mut self, datagram_bytes: usize) {
-        self.level -= (datagram_bytes + OVERHEAD_BYTES) as f64;
+    pub fn spend(&mut self, airtime: f64) {
+        self.level -= airtime;
     }
 
     pub fn time_to_credit(&self, rate: f64) -> Duration {
@@ -78,7 +139,20 @@ mod tests {
     }
 
     #[test]
-    fn sixty_runs_datagrams_of_128_bytes_fit_in_154_ms() {
-        assert_eq!(tick_that_fits(60, 80, DEFAULT_BUDGET), Duration::from_millis(154));
+    fn a_hundred_bytes_take_as_long_as_802_11_says() {
+        // Up: 95.5 µs of backoff, 70 of preamble and acknowledgement, and 1,440 bits at 54 Mbit/s.
+        let hop_us = 95.5 + 70.0 + 1440.0 / 54.0;
+        // Down: the same backoff, a long preamble, and 1,440 bits at 1 Mbit/s.
+        let multicast_us = hop_us + 95.5 + 192.0 + 1440.0;
+        let microseconds = |multicast, peers| 8.0 * Audience { multicast, peers }.cost(100);
+        assert!((microseconds(true, 0) - multicast_us).abs() < 1e-9);
+        assert!((microseconds(true, 3) - multicast_us - 6.0 * hop_us).abs() < 1e-9);
+        assert!((microseconds(false, 3) - 6.0 * hop_us).abs() < 1e-9);
+        assert_eq!(multicast_cost(0).round() as usize, OVERHEAD_BYTES);
+    }
+
+    #[test]
+    fn sixty_datagrams_of_80_bytes_fit_in_264_ms() {
+        assert_eq!(tick_that_fits(60, 80, DEFAULT_BUDGET), Duration::from_millis(264));
     }
 }

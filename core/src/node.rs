@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
+use crate::airtime::Audience;
 use crate::datagram::{Body, Codec, Datagram, Header, Hello, Kind, Protocol, Rejection, Summary};
 use crate::identity::{Instance, Key, check_name};
 use crate::limits;
@@ -83,6 +84,7 @@ pub struct Node {
     started: Moment,
     control_port: u16,
     codec: Codec,
+    audience: Audience,
     sequence: u64,
     metronome: Metronome,
     neighbours: Neighbours,
@@ -108,6 +110,7 @@ impl Node {
         let tracker = config.tracking.map(|tracking| Trackers::new(tracking, instance, config.key.is_some(), now));
         Ok(Self {
             codec: Codec::new(&config.testbed, config.key.as_ref()),
+            audience: Audience::default(),
             name: config.name,
             instance,
             started: now,
@@ -123,6 +126,11 @@ impl Node {
             goodbyes: 0,
             counters: Counters::default(),
         })
+    }
+
+    /// Tells the node where its datagrams go, so that every copy counts against its budget.
+    pub fn set_audience(&mut self, audience: Audience) {
+        self.audience = audience;
     }
 
     /// `None` makes the node relay without contributing.
@@ -238,6 +246,7 @@ impl Node {
             Protocol::write_both(None, out);
             return self.run.is_none().then_some((Kind::Hello, 0, Timestamp::default()));
         };
+        tracker.share_the_air(self.audience, self.run.is_some());
         let kind =
             tracker.tick(now, &self.neighbours, Greeting { name: &self.name, control_port: self.control_port }, out)?;
         Some((kind, tracker.fingerprint(), Timestamp::default()))

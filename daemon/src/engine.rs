@@ -214,6 +214,7 @@ impl Engine {
         if self.scenario.as_ref().is_some_and(|scenario| !scenario.is_awake(now)) {
             return;
         }
+        self.node.set_audience(self.radio.as_ref().map(Radio::audience).unwrap_or_default());
         while self.node.poll_transmit(now, &mut self.outgoing) {
             let Some(radio) = &mut self.radio else { continue };
             if self.outgoing.len() > UNFRAGMENTED_BYTES {

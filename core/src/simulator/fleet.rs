@@ -98,8 +98,8 @@ impl Fleet for SimulatedFleet<'_> {
         while let Some((_, fault)) = self.faults.pop_if(|fault| fault.0 <= self.network.elapsed()) {
             fault(&mut self.network);
         }
-        self.network.run(span, |time, host, node, bytes| {
-            self.bytes_sent += bytes.len() as u64;
+        let count_bytes = |_, _, _: &Node, bytes: &[u8]| self.bytes_sent += bytes.len() as u64;
+        self.network.run_watching(span, count_bytes, |time, host, node| {
             if let Some((on_tick, (slopes, ratios))) = on_tick.as_mut().zip(node.motion()) {
                 on_tick((time, host, slopes, ratios));
             }

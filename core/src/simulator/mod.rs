@@ -11,7 +11,7 @@ use std::collections::BinaryHeap;
 use std::rc::Rc;
 use std::time::Duration;
 
-use crate::airtime::Bucket;
+use crate::airtime::{Bucket, multicast_cost};
 use crate::emulation::{Channel, Emulator};
 use crate::node::{Node, NodeConfig};
 use crate::time::Moment;
@@ -218,7 +218,17 @@ impl<S: Station> Network<S> {
     }
 
     /// Advances time. `on_send` sees each datagram with its time, host and sender.
-    pub fn run(&mut self, span: Duration, mut on_send: impl FnMut(Duration, usize, &S, &[u8])) {
+    pub fn run(&mut self, span: Duration, on_send: impl FnMut(Duration, usize, &S, &[u8])) {
+        self.run_watching(span, on_send, |_, _, _| {});
+    }
+
+    /// As [`Self::run`]. `on_wake` sees each station after each tick, whether or not it sent anything.
+    pub(crate) fn run_watching(
+        &mut self,
+        span: Duration,
+        mut on_send: impl FnMut(Duration, usize, &S, &[u8]),
+        mut on_wake: impl FnMut(Duration, usize, &S),
+    ) {
         let end = self.now + span;
         loop {
             let wake = self.wakes.peek().map(|next| next.0.0).filter(|&time| time <= end);
@@ -230,6 +240,9 @@ impl<S: Station> Network<S> {
                 self.now = time;
                 if self.hosts[host].wake == time {
                     self.wake(host, &mut on_send);
+                    if let Some(node) = &self.hosts[host].node {
+                        on_wake(self.elapsed(), host, node);
+                    }
                 }
             } else {
                 break;
@@ -260,7 +273,7 @@ impl<S: Station> Network<S> {
         air.fill(rate, rate * CHANNEL_QUEUE_S, self.now);
         let has_room = air.is_in_credit();
         if has_room {
-            air.spend(bytes);
+            air.spend(multicast_cost(bytes));
         }
         has_room
     }

@@ -2,17 +2,17 @@
 
 use std::time::Duration;
 
-use crate::airtime::Bucket;
+use crate::airtime::{Audience, Bucket, TRACKINGS_PART};
 use crate::time::Moment;
 
 /// A quiet node is heard this often, where the channel has room.
 pub(super) const SHORTEST_BEAT: Duration = Duration::from_millis(250);
 /// Heartbeats take about 1 / this of a node's share, which leaves the rest for news.
 pub(super) const PACES_PER_BEAT: f64 = 2.5;
-/// A beacon with its overhead.
-const TYPICAL_BYTES: f64 = 150.0;
+/// A quiet node's beacon.
+const TYPICAL_BYTES: usize = 100;
 /// What each further quantity adds to it.
-const SECTION_BYTES: f64 = 50.0;
+const SECTION_BYTES: usize = 50;
 /// A node may save up this many seconds of its share, or this many beacons if that is more.
 const SAVED_SECONDS: f64 = 1.0;
 const SAVED_BEACONS: f64 = 4.0;
@@ -36,44 +36,53 @@ pub(super) struct Pacer {
     /// Bytes a second, for a node with no children and for this one.
     plain_share: f64,
     share: f64,
-    beacon_bytes: f64,
+    beacon_cost: f64,
     bucket: Bucket,
+    pub audience: Audience,
+    /// A run takes most of the budget. Heartbeats then keep their pace, and news waits.
+    pub is_beside_a_run: bool,
 }
 
 impl Pacer {
     pub fn new(budget: f64, tick: Duration, now: Moment) -> Self {
+        let beacon_cost = Audience::default().cost(TYPICAL_BYTES);
         Self {
             budget,
             tick,
             plain_share: budget,
             share: budget,
-            beacon_bytes: TYPICAL_BYTES,
-            bucket: Bucket::new(TYPICAL_BYTES, now),
+            beacon_cost,
+            bucket: Bucket::new(beacon_cost, now),
+            audience: Audience::default(),
+            is_beside_a_run: false,
         }
     }
 
     /// The shares of nodes that all hear each other add up to the budget at most.
     pub fn divide(&mut self, neighbours: usize, children: usize, quantities: usize) {
-        self.beacon_bytes = TYPICAL_BYTES + SECTION_BYTES * (quantities - 1) as f64;
+        self.beacon_cost = self.audience.cost(TYPICAL_BYTES + SECTION_BYTES * (quantities - 1));
         let equal = self.budget / (neighbours + 1) as f64;
         self.plain_share = equal * (1.0 - PARENTS_PART);
         self.share = self.plain_share + equal * PARENTS_PART * children as f64;
+        if self.is_beside_a_run {
+            self.share *= TRACKINGS_PART;
+        }
     }
 
     pub fn tempo(&self, now: Moment) -> Tempo {
-        let earning = Duration::from_secs_f64(self.beacon_bytes / self.plain_share);
+        let earning = Duration::from_secs_f64(self.beacon_cost / self.plain_share);
         let beat = SHORTEST_BEAT.max(earning.mul_f64(PACES_PER_BEAT)).max(self.tick);
         Tempo { now, tick: self.tick, pace: earning.max(self.tick), beat }
     }
 
     pub fn may_send(&mut self, now: Moment) -> bool {
-        self.bucket.fill(self.share, (SAVED_SECONDS * self.share).max(SAVED_BEACONS * self.beacon_bytes), now);
+        self.bucket.fill(self.share, (SAVED_SECONDS * self.share).max(SAVED_BEACONS * self.beacon_cost), now);
         self.bucket.is_in_credit()
     }
 
     /// Returns how long it now is until the node may send again.
     pub fn spend(&mut self, datagram_bytes: usize) -> Duration {
-        self.bucket.spend(datagram_bytes);
+        self.bucket.spend(self.audience.cost(datagram_bytes));
         self.bucket.time_to_credit(self.share)
     }
 }

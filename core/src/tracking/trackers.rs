@@ -8,6 +8,7 @@ use super::member::Identity;
 use super::pacer::{Pacer, SHORTEST_BEAT};
 use super::tracker::Tracker;
 use super::{TrackingConfig, TrackingStatus, version1};
+use crate::airtime::Audience;
 use crate::datagram::beacon::{Beacon, Flags, Section};
 use crate::datagram::{Body, HEADER_BYTES, Header, Hello, Kind, Protocol, Rejection, Summary};
 use crate::datagram::{TAG_BYTES, UNFRAGMENTED_BYTES};
@@ -72,6 +73,12 @@ impl Trackers {
 
     pub fn fingerprint(&self) -> u32 {
         self.trackers[0].quantity
+    }
+
+    /// Tells what else bears on this node's airtime.
+    pub fn share_the_air(&mut self, audience: Audience, is_beside_a_run: bool) {
+        self.pacer.audience = audience;
+        self.pacer.is_beside_a_run = is_beside_a_run;
     }
 
     /// Takes its tick and budget from the unnamed quantity.

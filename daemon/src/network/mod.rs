@@ -15,6 +15,7 @@ use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 
 use rustix::net::sockopt;
+use selfsync_core::airtime::Audience;
 use socket2::{Domain, InterfaceIndexOrAddress, SockRef, Socket, Type};
 
 use peers::Outlet;
@@ -113,6 +114,10 @@ impl Radio {
                 },
             }
         }
+    }
+
+    pub(crate) fn audience(&self) -> Audience {
+        Audience { multicast: self.interface.is_some(), peers: self.outlets.len() }
     }
 
     /// Tries every destination. It fails if the group does, or with no group if every peer does.

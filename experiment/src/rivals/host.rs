@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use bytes::{Buf, BufMut};
-use selfsync_core::airtime::OVERHEAD_BYTES;
+use selfsync_core::airtime::multicast_cost;
 use selfsync_core::conductor::Failure;
 use selfsync_core::datagram::Codec;
 use selfsync_core::simulator::Station;
@@ -146,7 +146,7 @@ impl Station for Host {
         }
         out.resize(self.header_bytes, 0);
         out.extend(message);
-        let seconds = (out.len() as f64 / self.rate).max((out.len() + OVERHEAD_BYTES) as f64 / self.share);
+        let seconds = (out.len() as f64 / self.rate).max(multicast_cost(out.len()) / self.share);
         self.next_send = now + Duration::from_secs_f64(seconds).max(self.tick);
         true
     }
