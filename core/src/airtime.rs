@@ -13,6 +13,9 @@ pub const DEFAULT_BUDGET: f64 = 50_000.0;
 /// What a multicast costs beyond its payload, to the nearest byte. See [`multicast_cost`].
 pub const OVERHEAD_BYTES: usize = 138;
 
+/// The payload of a scalar statistic's state, or of a quiet node's beacon.
+pub(crate) const SMALL_DATAGRAM: usize = 100;
+
 /// UDP and IPv4, then 802.11's header, LLC, CCMP and checksum.
 const HEADERS: f64 = 28.0 + 52.0;
 /// DIFS, and the mean of 0 to 15 slots of 9 µs.
@@ -96,6 +99,11 @@ pub fn parse_rate(text: &str) -> Result<f64, String> {
 /// The shortest tick, in whole milliseconds, at which all these nodes can send a datagram within the budget.
 pub fn tick_that_fits(nodes: usize, datagram_bytes: usize, budget: f64) -> Duration {
     Duration::from_millis((1e3 * nodes as f64 * multicast_cost(datagram_bytes) / budget).ceil() as u64)
+}
+
+/// The tick of a run that keeps to a budget. Its first datagrams may take all of the channel that the budget is a part of.
+pub fn burst_tick(nodes: usize, budget: f64) -> Duration {
+    tick_that_fits(nodes, SMALL_DATAGRAM, budget * WIFI_RATE / DEFAULT_BUDGET)
 }
 
 /// A token bucket of airtime. It may go into debt by one datagram, so none is too large for it.

@@ -61,6 +61,15 @@ impl Channel {
         self.loss * self.burst_length() * tick.as_secs_f64()
     }
 
+    /// How many datagrams in a row it takes for all to be lost as seldom as this.
+    pub(crate) fn copies_for(&self, chance: f64) -> u32 {
+        if self.loss <= chance {
+            return 1;
+        }
+        let next_is_lost_too = 1.0 - 1.0 / self.burst_length();
+        1 + ((chance / self.loss).ln() / next_is_lost_too.ln()).round().clamp(1.0, 1e6) as u32
+    }
+
     /// Mean age of the newest state, in seconds (τ_ij). Overtaking under jitter makes it a little less.
     pub fn mean_age(&self, tick: Duration) -> f64 {
         self.delay.as_secs_f64() + self.jitter.as_secs_f64() / 2.0 + self.loss_wait(tick)

@@ -4,15 +4,14 @@
 //! the *pull*, is kept up to date by increments instead of being summed afresh, so that no
 //! large states are ever subtracted and silence can't turn it into rounding noise.
 
-use smallvec::SmallVec;
-
 use crate::Values;
 use crate::envelope::Envelope;
-use crate::wide::Wide;
+use crate::wide::{LaneStates, Wide};
 
-/// A step smaller than this share of the state waits for the next tick. The wire carries
-/// 77 bits of a state, so what is sent keeps 45.
-const SMALLEST_STEP: f64 = 1.0 / (1u64 << 32) as f64;
+/// A step smaller than this share of the state waits for the next tick, so that what is sent keeps
+/// 45 bits. A short state has 77 bits on the wire, and a full one 105.
+pub(crate) const SMALLEST_SHORT_STEP: f64 = 1.0 / (1u64 << 32) as f64;
+pub(crate) const SMALLEST_FULL_STEP: f64 = 1.0 / (1u64 << 60) as f64;
 
 /// How far a tick moves the state toward the point where the pull vanishes.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -53,7 +52,8 @@ pub(crate) struct Integrator {
     link_weights: Vec<f64>,
     /// Lane 0 is the unit lane, whose g is 1.
     pull: Values,
-    states: SmallVec<[Wide; 4]>,
+    states: LaneStates,
+    pub smallest_step: f64,
     slopes: Values,
     /// The newest states from each link, `lanes` to a link.
     held: Vec<Wide>,
@@ -69,7 +69,8 @@ impl Integrator {
             held: vec![Wide::default(); link_weights.len() * lanes],
             link_weights,
             pull: Values::from_elem(0.0, lanes),
-            states: SmallVec::from_elem(Wide::default(), lanes),
+            states: LaneStates::from_elem(Wide::default(), lanes),
+            smallest_step: SMALLEST_SHORT_STEP,
             slopes: Values::from_elem(0.0, lanes),
             ratios: Values::from_elem(0.0, lanes - 1),
             has_ratios: false,
@@ -102,6 +103,13 @@ impl Integrator {
         }
     }
 
+    /// Adds what a link's states have risen by, for a caller that keeps track of them itself.
+    pub fn add_rise(&mut self, link: usize, rise: &[f64]) {
+        for (pull, rise) in self.pull.iter_mut().zip(rise) {
+            *pull += self.link_weights[link] * rise;
+        }
+    }
+
     /// Reads the ratios of the present slopes, into `envelope` too.
     pub fn observe(&mut self, envelope: &mut Envelope) {
         if self.pull[0] >= f64::MIN_POSITIVE || self.pull[0].is_nan() {
@@ -115,18 +123,20 @@ impl Integrator {
         }
     }
 
-    pub fn step(&mut self, seconds: f64, envelope: &mut Envelope) {
+    /// Returns whether the states moved.
+    pub fn step(&mut self, seconds: f64, envelope: &mut Envelope) -> bool {
         self.observe(envelope);
         let (advance, remaining) = self.coefficients.advance(seconds);
-        if seconds <= 0.0 || self.pull[0] * advance <= self.states[0].high * SMALLEST_STEP {
+        if seconds <= 0.0 || self.pull[0] * advance <= self.states[0].high * self.smallest_step {
             self.slopes.fill(0.0);
-            return;
+            return false;
         }
         for ((pull, state), slope) in self.pull.iter_mut().zip(&mut self.states).zip(&mut self.slopes) {
             state.add(*pull * advance);
             *slope = *pull * advance / seconds;
             *pull *= remaining;
         }
+        true
     }
 
     pub fn step_kind(&self) -> Step {

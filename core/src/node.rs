@@ -5,11 +5,11 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use crate::airtime::Audience;
-use crate::datagram::{Body, Codec, Datagram, Header, Hello, Kind, Protocol, Rejection, Summary};
+use crate::datagram::{Body, Codec, Datagram, Header, Hello, Kind, Protocol, Rejection, StepState, Summary};
 use crate::identity::{Instance, Key, check_name};
 use crate::limits;
 use crate::neighbours::Neighbours;
-use crate::run::{Ending, Preparation, Prepared, Refusal, Report, Run, Stage, Survey, TracePoint, Wiring};
+use crate::run::{Ending, Heard, Preparation, Prepared, Refusal, Report, Run, Stage, Survey, TracePoint, Wiring};
 use crate::time::{Metronome, Moment, Timestamp};
 use crate::tracking::{Greeting, Trackers, TrackingConfig, TrackingStatus};
 
@@ -165,7 +165,7 @@ impl Node {
     pub fn handle_datagram(&mut self, now: Moment, bytes: &[u8], source: Option<IpAddr>) -> Result<bool, Rejection> {
         let outcome = match self.codec.decode(bytes) {
             Ok(datagram) if datagram.header.sender == self.instance => return Ok(false),
-            decoded => decoded.and_then(|datagram| self.dispatch(now, &datagram, source)),
+            decoded => decoded.and_then(|datagram| self.dispatch(now, datagram, source)),
         };
         match outcome {
             Ok(()) => self.counters.accepted += 1,
@@ -174,20 +174,25 @@ impl Node {
         outcome.map(|()| true)
     }
 
-    fn dispatch(&mut self, now: Moment, datagram: &Datagram, source: Option<IpAddr>) -> Result<(), Rejection> {
+    fn dispatch(&mut self, now: Moment, datagram: Datagram, source: Option<IpAddr>) -> Result<(), Rejection> {
         let Datagram { header, body } = datagram;
         let neighbour = self.neighbours.hear(header.sender, header.sequence, now)?;
         neighbour.source = source;
-        match body {
+        match &body {
             Body::Hello(hello) => neighbour.introduce(hello, header.run),
             Body::Beacon(beacon) => neighbour.heartbeat = beacon.beat,
             _ => {}
         }
         match (body, &mut self.run, &mut self.tracker) {
             (Body::Probe, Some(run), _) if run.id == header.run => run.hear_probe(header.sender),
-            (Body::RunState(states), Some(run), _) => run.hear_states(header, *states, now)?,
-            (Body::Probe | Body::RunState(_), ..) => return Err(Rejection::OtherRun),
-            (_, _, Some(tracker)) => tracker.handle(neighbour, header, body, now)?,
+            (Body::RunState(states), Some(run), _) => {
+                run.hear_states(Heard { header, step: 0, states: states.iter().collect() }, now)?
+            }
+            (Body::StepState(StepState { step, states }), Some(run), _) => {
+                run.hear_states(Heard { header, step, states }, now)?
+            }
+            (Body::Probe | Body::RunState(_) | Body::StepState(_), ..) => return Err(Rejection::OtherRun),
+            (body, _, Some(tracker)) => tracker.handle(neighbour, &header, &body, now)?,
             (_, _, None) => {}
         }
         Ok(())
@@ -208,11 +213,24 @@ impl Node {
             self.end_run(Ending::Abandoned);
         }
         Codec::begin(out);
-        let sequence = self.sequence + 1;
-        let from_run =
-            self.run.as_mut().and_then(|run| run.metronome.strikes(now).then(|| run.tick(now, sequence, out)));
-        let Some((kind, run, timestamp)) = from_run.or_else(|| self.own_tick(now, out)) else { return false };
+        if self.run_tick(now, out) {
+            return true;
+        }
+        let Some((kind, run, timestamp)) = self.own_tick(now, out) else { return false };
         self.seal(kind, run, timestamp, out);
+        true
+    }
+
+    /// Returns whether the run has put a datagram in `out`.
+    fn run_tick(&mut self, now: Moment, out: &mut Vec<u8>) -> bool {
+        let Some(run) = &mut self.run else { return false };
+        if !run.metronome.strikes(now) {
+            return false;
+        }
+        let neighbours = run.is_paced().then(|| self.neighbours.present(now).count());
+        let Some((kind, id, timestamp)) = run.tick(now, neighbours, self.sequence + 1, out) else { return false };
+        run.spend(self.audience.cost(out.len() + self.codec.tag_bytes()));
+        self.seal(kind, id, timestamp, out);
         true
     }
 
@@ -246,7 +264,7 @@ impl Node {
             Protocol::write_both(None, out);
             return self.run.is_none().then_some((Kind::Hello, 0, Timestamp::default()));
         };
-        tracker.share_the_air(self.audience, self.run.is_some());
+        tracker.share_the_air(self.audience, self.run.as_ref().is_some_and(Run::is_paced));
         let kind =
             tracker.tick(now, &self.neighbours, Greeting { name: &self.name, control_port: self.control_port }, out)?;
         Some((kind, tracker.fingerprint(), Timestamp::default()))
@@ -297,7 +315,7 @@ impl Node {
 
     /// Takes effect at the next stage.
     pub fn configure(&mut self, now: Moment, run: u32, wiring: Wiring) -> Result<(), Refusal> {
-        self.renewed(now, run)?.configure(wiring)
+        self.renewed(now, run)?.configure(wiring, now)
     }
 
     /// Returns whether this node puts anything into the stage.
@@ -308,6 +326,11 @@ impl Node {
     /// Reports and begins a new envelope. Cuts are numbered upward; repeating one is harmless.
     pub fn collect(&mut self, now: Moment, run: u32, cut: u32) -> Result<Report, Refusal> {
         self.renewed(now, run)?.report(Some(cut), now)
+    }
+
+    /// Whether that run's stage has taken its last step, so that there is no more to wait for.
+    pub fn is_at_rest(&self, run: u32) -> bool {
+        self.run.as_ref().is_none_or(|own| own.id != run || own.is_at_rest())
     }
 
     /// Reports without taking a cut or renewing the lease.

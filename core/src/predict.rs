@@ -5,7 +5,7 @@ use serde::Serialize;
 use crate::conductor::{Failure, Part, Status};
 use crate::fusion::{self, Contribution};
 use crate::graph::{Graph, Role};
-use crate::plan::Plan;
+use crate::plan::{Plan, RunProtocol};
 use crate::statistic::{Inference, Readout, Value};
 use crate::testbed::{Phases, Testbed, Weighting};
 use crate::{Values, partial};
@@ -91,7 +91,12 @@ pub fn predict(testbed: &Testbed) -> Result<Prediction, Failure> {
     let has_values = testbed.nodes.iter().any(|node| node.value.is_some());
     let present: Vec<bool> = inputs.iter().map(|lanes| !has_values || lanes[0] > 0.0).collect();
     fusion::check_sensors(testbed, &readout, &graph.roots, &present).map_err(Failure::bad_input)?;
-    let plan = Plan::new(&graph, settings, &weights, &present);
+    // Nodes in step wait out the delays. That shrinks their slopes about as much as it does free nodes' on even shares.
+    let protocol = match settings.phases {
+        Phases::Together => RunProtocol::Version2 { lanes: readout.lanes() },
+        _ => RunProtocol::Version1,
+    };
+    let plan = Plan::new(&graph, settings, &weights, &present, protocol);
     let active: Vec<f64> =
         weights.iter().zip(&present).map(|(&weight, &present)| if present { weight } else { 0.0 }).collect();
     let model = Model { testbed, readout, graph, plan, active, inputs, has_values };

@@ -72,6 +72,9 @@ pub struct Settings {
     /// Which of each node's quantities gives its reading. `None` is the unnamed one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub quantity: Option<String>,
+    /// Bytes a second of airtime that the run and tracking keep to between them. With `None`, the tick alone limits the run.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub channel_budget: Option<f64>,
 }
 
 fn yes() -> bool {
@@ -100,6 +103,7 @@ impl Default for Settings {
             allow_partial: false,
             reference: true,
             quantity: None,
+            channel_budget: None,
         }
     }
 }

@@ -1,5 +1,11 @@
 //! A state with more digits than `f64`, so that its increments stay exact as it grows.
 
+/// Far above any honest state, and low enough that differences stay finite.
+const LARGEST_STATE: f64 = 1e250;
+
+/// A state per lane.
+pub(crate) type LaneStates = smallvec::SmallVec<[Wide; 4]>;
+
 /// The unevaluated sum `high + low`, where `low` is what rounding `high` left out.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Wide {
@@ -14,6 +20,11 @@ impl Wide {
         let low = self.low + ((self.high - (sum - taken)) + (increment - taken));
         self.high = sum + low;
         self.low = low - (self.high - sum);
+    }
+
+    /// For one that came from the network.
+    pub fn is_sane(&self) -> bool {
+        self.high.abs() <= LARGEST_STATE && self.low.abs() <= self.high.abs() * 1e-15
     }
 
     pub fn minus(self, earlier: Self) -> f64 {

@@ -43,6 +43,7 @@ fn preparation(run: u32, value: f64) -> Preparation {
         value: Some(vec![value]),
         quantity: None,
         withhold_reading: false,
+        pacing: None,
     }
 }
 
@@ -55,9 +56,9 @@ fn start_all(nodes: &mut [Node], channel: Channel) {
         let links = instances
             .iter()
             .filter(|&from| from != own)
-            .map(|&from| WiredLink { from, weight: 1.0, channel })
+            .map(|&from| WiredLink { from, weight: 1.0, channel, lag: 0 })
             .collect();
-        node.configure(at(0), 1, Wiring { coupling: Coupling::Gain(5.0), links }).unwrap();
+        node.configure(at(0), 1, Wiring { coupling: Coupling::Gain(5.0), links, exchange: None }).unwrap();
         node.start(at(0), 1, Stage::default()).unwrap();
     }
 }
@@ -173,8 +174,8 @@ fn a_year_of_changes_leaves_accuracy_and_memory_as_they_were() {
 fn a_withheld_reading_is_in_no_answer() {
     let mut node = node("a", false);
     let prepared = node.prepare(at(0), &Preparation { withhold_reading: true, ..preparation(1, 77.25) }).unwrap();
-    let link = WiredLink { from: Instance(5), weight: 1.0, channel: Channel::default() };
-    node.configure(at(0), 1, Wiring { coupling: Coupling::Gain(5.0), links: vec![link] }).unwrap();
+    let link = WiredLink { from: Instance(5), weight: 1.0, channel: Channel::default(), lag: 0 };
+    node.configure(at(0), 1, Wiring { coupling: Coupling::Gain(5.0), links: vec![link], exchange: None }).unwrap();
     node.start(at(0), 1, Stage::default()).unwrap();
     for cut in 1..4 {
         node.poll_transmit(at(10 * u64::from(cut)), &mut Vec::new());

@@ -50,8 +50,7 @@ fn set_up(seed: u64) -> Option<(Testbed, Truth)> {
     settings.timeout = Duration::from_secs(if statistic.is_single_run() { 900 } else { 3600 });
     if statistic.is_single_run() && random.random_range(0..8) == 0 {
         settings.phases = Phases::Sequential;
-        settings.tolerance = 1e-2;
-        settings.timeout = Duration::from_secs(200);
+        settings.timeout = Duration::from_secs(3600);
     }
     settings.absolute_tolerance = pick(random, &[0.0, 0.0, 0.0, 1e-3]) * truth.scale;
     settings.statistic = statistic;
@@ -116,9 +115,7 @@ fn settled_means_within_the_tolerance_and_the_bound_for_every_statistic() {
     }
     assert!(wrong.is_empty(), "{} wrong:\n{}", wrong.len(), wrong.join("\n"));
     for (name, tally) in tallies {
-        // Timed slopes are slow to steady on these networks, and the sweep gives them little time.
-        let least_percent = if name == "sequential" { 25 } else { 90 };
-        assert!(100 * tally.settled >= least_percent * tally.runs, "{name}: {tally:?}");
+        assert!(100 * tally.settled >= 90 * tally.runs, "{name}: {tally:?}");
     }
 }
 

@@ -8,7 +8,8 @@ use selfsync_core::identity::Instance;
 use selfsync_core::integrator::{Coefficients, Step};
 use selfsync_core::limits;
 use selfsync_core::run::{
-    Coupling, Ending, LinkReport, Preparation, Prepared, Report, Stage, Survey, TracePoint, WiredLink, Wiring,
+    CountedSlopes, Coupling, Ending, Exchange, LinkReport, Pacing, Preparation, Prepared, Report, Stage, Survey,
+    Timing, TracePoint, WiredLink, Wiring,
 };
 use selfsync_core::statistic::{Focus, Parameters, SensorModel, Statistic};
 
@@ -74,6 +75,9 @@ impl From<Preparation> for v1::PrepareRunRequest {
             statistic: Some((&request.statistic).into()),
             model: Some(request.model.into()),
             keep_trace: false,
+            pacing: request
+                .pacing
+                .map(|Pacing { tick, channel_budget }| v1::Pacing { tick_seconds: tick.as_secs_f64(), channel_budget }),
             value: request.value.unwrap_or_default(),
             quantity: request.quantity,
             withhold_reading: request.withhold_reading,
@@ -88,7 +92,11 @@ impl TryFrom<v1::PrepareRunRequest> for Preparation {
         if request.holder.chars().any(char::is_control) || request.value.len() > limits::READING_LENGTH {
             return Err(format!("holder must be plain text, and value {} numbers at most", limits::READING_LENGTH));
         }
+        let pacing = |v1::Pacing { tick_seconds, channel_budget }| {
+            duration("tick_seconds", tick_seconds).map(|tick| Pacing { tick, channel_budget })
+        };
         Ok(Self {
+            pacing: request.pacing.map(pacing).transpose()?,
             run: request.run,
             holder: request.holder,
             lease: duration("lease_seconds", request.lease_seconds.unwrap_or(8.0))?,
@@ -103,7 +111,7 @@ impl TryFrom<v1::PrepareRunRequest> for Preparation {
 }
 
 impl From<Prepared> for v1::PrepareRunResponse {
-    fn from(Prepared { instance, name, weight, contributes, reading }: Prepared) -> Self {
+    fn from(Prepared { instance, name, weight, contributes, reading, counts_steps }: Prepared) -> Self {
         Self {
             instance: instance.0,
             name,
@@ -112,6 +120,7 @@ impl From<Prepared> for v1::PrepareRunResponse {
             reading: reading.unwrap_or_default(),
             quantity: None,
             keeps_trace: false,
+            counts_steps,
         }
     }
 }
@@ -120,11 +129,18 @@ impl TryFrom<v1::PrepareRunResponse> for Prepared {
     type Error = String;
 
     fn try_from(answer: v1::PrepareRunResponse) -> Result<Self, String> {
-        let v1::PrepareRunResponse { instance, name, weight, contributes, reading, .. } = answer;
+        let v1::PrepareRunResponse { instance, name, weight, contributes, reading, counts_steps, .. } = answer;
         if !limits::WEIGHT.contains(&weight) {
             return Err(format!("its weight can't be {weight}"));
         }
-        Ok(Self { instance: Instance(instance), name, weight, contributes, reading: unless_empty(reading) })
+        Ok(Self {
+            instance: Instance(instance),
+            name,
+            weight,
+            contributes,
+            reading: unless_empty(reading),
+            counts_steps,
+        })
     }
 }
 
@@ -150,6 +166,32 @@ impl From<v1::SurveyRunResponse> for Survey {
     }
 }
 
+impl From<Exchange> for v1::Exchange {
+    fn from(Exchange { timing, copies }: Exchange) -> Self {
+        let timing = match timing {
+            Timing::Free => v1::Timing::Free,
+            Timing::InStep => v1::Timing::InStep,
+            Timing::OneExchange => v1::Timing::OneExchange,
+            Timing::Following => v1::Timing::Following,
+        };
+        Self { timing: timing.into(), copies }
+    }
+}
+
+impl TryFrom<v1::Exchange> for Exchange {
+    type Error = String;
+
+    fn try_from(v1::Exchange { timing, copies }: v1::Exchange) -> Result<Self, String> {
+        let timing = match v1::Timing::try_from(timing).map_err(|_| format!("timing can't be {timing}"))? {
+            v1::Timing::Free => Timing::Free,
+            v1::Timing::InStep => Timing::InStep,
+            v1::Timing::OneExchange => Timing::OneExchange,
+            v1::Timing::Following => Timing::Following,
+        };
+        Ok(Self { timing, copies })
+    }
+}
+
 impl v1::ConfigureRunRequest {
     pub fn new(run: u32, wiring: Wiring) -> Self {
         let coupling = match wiring.coupling {
@@ -159,7 +201,8 @@ impl v1::ConfigureRunRequest {
                 WireCoupling::Tuned(v1::Tuned { input_scale, leak, step })
             }
         };
-        let link = |WiredLink { from, weight, channel }| v1::Link {
+        let link = |WiredLink { from, weight, channel, lag }| v1::Link {
+            lag,
             sender: from.0,
             weight: Some(weight),
             delay_seconds: channel.delay.as_secs_f64(),
@@ -167,7 +210,8 @@ impl v1::ConfigureRunRequest {
             loss: channel.loss,
             burst: channel.burst,
         };
-        Self { run, coupling: Some(coupling), links: wiring.links.into_iter().map(link).collect() }
+        let links = wiring.links.into_iter().map(link).collect();
+        Self { run, coupling: Some(coupling), links, exchange: wiring.exchange.map(Into::into) }
     }
 }
 
@@ -185,9 +229,10 @@ impl TryFrom<v1::ConfigureRunRequest> for Wiring {
             let (delay, jitter) =
                 (duration("delay_seconds", link.delay_seconds)?, duration("jitter_seconds", link.jitter_seconds)?);
             let channel = Channel { delay, jitter, loss: link.loss, burst: link.burst };
-            Ok(WiredLink { from: Instance(link.sender), weight: link.weight.unwrap_or(1.0), channel })
+            Ok(WiredLink { from: Instance(link.sender), weight: link.weight.unwrap_or(1.0), channel, lag: link.lag })
         };
-        Ok(Self { coupling, links: request.links.into_iter().map(link).collect::<Result<_, String>>()? })
+        let links = request.links.into_iter().map(link).collect::<Result<_, String>>()?;
+        Ok(Self { coupling, links, exchange: request.exchange.map(TryInto::try_into).transpose()? })
     }
 }
 
@@ -222,6 +267,10 @@ impl From<Report> for v1::Report {
             elapsed_seconds: report.elapsed.as_secs_f64(),
             steps: report.steps,
             sent: report.sent,
+            datagrams: Some(report.datagrams),
+            counted: report.counted.map(|CountedSlopes { latest, unit_range: (unit_low, unit_high) }| {
+                v1::CountedSlopes { latest: latest.into_vec(), unit_low, unit_high }
+            }),
             states: report.states.into_vec(),
             ratios: report.ratios.map(|ratios| v1::Numbers { values: ratios.into_vec() }),
             low: report.envelope.low.into_vec(),
@@ -249,6 +298,10 @@ impl TryFrom<v1::Report> for Report {
             elapsed: duration("elapsed_seconds", report.elapsed_seconds)?,
             steps: report.steps,
             sent: report.sent,
+            datagrams: report.datagrams.unwrap_or(report.steps),
+            counted: report
+                .counted
+                .map(|it| CountedSlopes { latest: it.latest.into(), unit_range: (it.unit_low, it.unit_high) }),
             states: report.states.into(),
             ratios: report.ratios.map(|ratios| ratios.values.into()),
             envelope: Envelope { low: report.low.into(), high: report.high.into() },
@@ -276,18 +329,19 @@ impl From<v1::Ending> for Ending {
 }
 
 impl From<TracePoint> for v1::TracePoint {
-    fn from(TracePoint { stage, elapsed, states, ratios }: TracePoint) -> Self {
-        let ratios = ratios.map(|ratios| v1::Numbers { values: ratios.into_vec() });
-        Self { stage, elapsed_seconds: elapsed.as_secs_f64(), states: states.into_vec(), ratios }
+    fn from(TracePoint { stage, elapsed, states, ratios, counted_slopes }: TracePoint) -> Self {
+        let [ratios, counted_slopes] = [ratios, counted_slopes].map(|it| Some(v1::Numbers { values: it?.into_vec() }));
+        Self { stage, elapsed_seconds: elapsed.as_secs_f64(), states: states.into_vec(), ratios, counted_slopes }
     }
 }
 
 impl TryFrom<v1::TracePoint> for TracePoint {
     type Error = String;
 
-    fn try_from(v1::TracePoint { stage, elapsed_seconds, states, ratios }: v1::TracePoint) -> Result<Self, String> {
-        let (elapsed, ratios) = (duration("elapsed_seconds", elapsed_seconds)?, ratios.map(|it| it.values.into()));
-        Ok(Self { stage, elapsed, states: states.into(), ratios })
+    fn try_from(point: v1::TracePoint) -> Result<Self, String> {
+        let elapsed = duration("elapsed_seconds", point.elapsed_seconds)?;
+        let [ratios, counted_slopes] = [point.ratios, point.counted_slopes].map(|it| Some(it?.values.into()));
+        Ok(Self { stage: point.stage, elapsed, states: point.states.into(), ratios, counted_slopes })
     }
 }
 

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use selfsync_core::airtime::tick_that_fits;
+use selfsync_core::airtime::burst_tick;
 use selfsync_core::conductor::{Failure, Observer, Outcome, Status, conduct};
 use selfsync_core::datagram::{Codec, UNFRAGMENTED_BYTES};
 use selfsync_core::limits;
@@ -215,19 +215,21 @@ fn datagram_bytes(settings: &Settings) -> usize {
     Codec::run_bytes(settings.statistic.compile().map_or(1, |readout| readout.lanes()), true)
 }
 
-/// Lengthens the default tick where one machine couldn't keep it for so many daemons, or the channel carry it.
+/// Unless a tick is given, paces the run for its channel, or lengthens the tick until one machine can keep it.
 fn ease_tick(loaded: &mut Loaded, venue: Venue) {
     let (nodes, settings) = (loaded.testbed.nodes.len(), &mut loaded.testbed.settings);
-    let (least, why) = match venue {
-        Venue::Simulated { .. } => return,
-        Venue::Local => (comfortable_tick(nodes), "for so many daemons on one machine; --tick sets another"),
-        Venue::Remote(_) => {
-            let tick = tick_that_fits(nodes, datagram_bytes(settings), loaded.channel_budget);
-            (tick.min(*limits::TICK.end()), "to fit the channel; on Ethernet, raise --channel-budget")
+    match venue {
+        _ if loaded.tick_is_given => {}
+        Venue::Simulated { .. } => {}
+        Venue::Local if comfortable_tick(nodes) <= settings.tick => {}
+        Venue::Local => {
+            settings.tick = comfortable_tick(nodes);
+            let tick = settings.tick;
+            output::note(&format!("using a {tick:?} tick for so many daemons on one machine; --tick sets another"));
         }
-    };
-    if !loaded.tick_is_given && least > settings.tick {
-        settings.tick = least;
-        output::note(&format!("using a {least:?} tick {why}"));
+        Venue::Remote(_) => {
+            settings.channel_budget = Some(loaded.channel_budget);
+            settings.tick = burst_tick(nodes, loaded.channel_budget).clamp(settings.tick, *limits::TICK.end());
+        }
     }
 }

@@ -19,12 +19,14 @@ pub struct RemoteFleet {
     prepared: bool,
     /// Before the nodes are prepared, whether traces are wanted; and then whether all keep one.
     traces: bool,
+    /// How long the next poll may wait at each node.
+    wait_for_rest: Duration,
 }
 
 impl RemoteFleet {
     pub fn new(daemons: Daemons) -> Fallible<Self> {
         let run = getrandom::u32().map_err(|error| Failure::other(error.to_string()))?;
-        Ok(Self { daemons, run, began: Instant::now(), prepared: false, traces: false })
+        Ok(Self { daemons, run, began: Instant::now(), prepared: false, traces: false, wait_for_rest: Duration::ZERO })
     }
 
     fn call<Q: Clone, A, T, F: Future<Output = Result<Response<A>, Status>>>(
@@ -116,8 +118,14 @@ impl Fleet for RemoteFleet {
         )
     }
 
+    fn collect_at_rest(&mut self, longest: Duration) -> bool {
+        self.wait_for_rest = longest;
+        true
+    }
+
     fn collect(&mut self, cut: u32) -> Fallible<Vec<Report>> {
-        let requests = repeat(v1::CollectRunRequest { run: self.run, cut });
+        let wait_seconds = std::mem::take(&mut self.wait_for_rest).as_secs_f64();
+        let requests = repeat(v1::CollectRunRequest { run: self.run, cut, wait_seconds });
         self.call(
             requests,
             async |mut client, request| client.collect_run(request).await,

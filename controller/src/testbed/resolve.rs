@@ -62,6 +62,7 @@ fn settings(draft: &Draft) -> Fallible<Settings> {
         };
     let timeout = time("timeout", defaults.timeout, Duration::from_millis(1), limits::TIMEOUT)?;
     let settings = Settings {
+        channel_budget: None,
         statistic: statistic(draft)?,
         phases,
         weighting: run

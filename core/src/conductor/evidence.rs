@@ -1,11 +1,13 @@
 //! Puts what a stage's polls have shown before the judge.
 
+use super::history::Ranges;
 use super::stage::{Request, StageResult, divide};
 use super::{Conductor, Failure};
 use crate::Values;
 use crate::envelope::Envelope;
 use crate::graph::Role;
 use crate::judge::{Evidence, Rounding, Verdict, judge};
+use crate::run::Timing;
 use crate::statistic::distance;
 use crate::testbed::Phases;
 
@@ -40,14 +42,17 @@ impl Conductor<'_> {
                 judge(&self.readout, &evidence)
             };
             let proven = lanes_from.proven(cluster);
-            let verdict = match verdict_on(&proven) {
+            let verdict = match verdict_on(&proven.ratios) {
                 Verdict::NoResult(problem) => return Err(Failure::bad_input(problem)),
                 _ if !ready => Verdict::Unknown,
                 verdict if phases == Phases::Together => verdict,
                 Verdict::Refocus(focus) if request.first_phase.is_none() => Verdict::Refocus(focus),
                 _ => {
-                    match self.with_timed_slopes(proven, cluster, stage, request.first_phase).map(|it| verdict_on(&it))
-                    {
+                    let widened = match self.plan.timing {
+                        Timing::Free => self.with_timed_slopes(proven.ratios, cluster, stage, request.first_phase),
+                        _ => self.with_counted_slopes(proven, cluster, stage, request.first_phase),
+                    };
+                    match widened.map(|envelope| verdict_on(&envelope)) {
                         Some(verdict @ (Verdict::Open(_) | Verdict::Settled(_))) => verdict,
                         _ => Verdict::Unknown,
                     }
@@ -66,6 +71,30 @@ impl Conductor<'_> {
                 .sum()
         };
         weight_where(&|node| contributing[node]) / weight_where(&|node| self.prepared[node].contributes)
+    }
+
+    /// The first phase carries the unit lane as a witness, whose ratios bound the limit. In that phase they
+    /// are widened by all that the slopes may still move, and in the second to cover each node's ω*(y) / ω*(1).
+    /// `None` if it is too early.
+    fn with_counted_slopes(
+        &self,
+        Ranges { ratios: mut envelope, unit_slope }: Ranges,
+        cluster: usize,
+        stage: &StageResult,
+        first: Option<&StageResult>,
+    ) -> Option<Envelope> {
+        let Some(first) = first else {
+            let unsteadiness = unit_slope.high[0] / unit_slope.low[0];
+            for ends in [envelope.low.clone(), envelope.high.clone()] {
+                envelope.include(&divide(&ends, unsteadiness));
+                envelope.include(&divide(&ends, 1.0 / unsteadiness));
+            }
+            return (stage.history.has_flushed() && unsteadiness < 2.0).then_some(envelope);
+        };
+        for node in (0..self.graph.size()).filter(|&node| self.graph.roles[node].cluster() == Some(cluster)) {
+            envelope.include(&divide(&first.slopes(node)?[1..], stage.slopes(node)?[0]));
+        }
+        Some(envelope)
     }
 
     /// Slopes timed by the clock have no bound of their own. But the first phase carries the unit

@@ -66,6 +66,10 @@ pub trait Fleet {
     /// Best effort: a node that misses it ends when its lease does.
     fn stop(&mut self, ending: Ending);
 
+    /// Has the next [`Self::collect`] wait at each node, up to this long, until it rests. Returns whether it will.
+    fn collect_at_rest(&mut self, _longest: Duration) -> bool {
+        false
+    }
     /// Asks, before [`Self::prepare`], that the nodes keep their own traces.
     fn ask_for_traces(&mut self) {}
     /// Whether they all do.

@@ -3,16 +3,19 @@
 use std::time::Duration;
 
 use super::history::History;
+use super::pacing::least_gap;
 use super::sampler::Sampler;
 use super::stage::{Request, StageResult};
 use super::{Conductor, Failure, Progress};
 use crate::Values;
 use crate::judge::Verdict;
-use crate::run::{Report, Stage};
+use crate::run::{Report, Stage, Timing};
 use crate::testbed::Phases;
 
 /// Below this relative error, transients no longer disturb the slopes.
 const CALM: f64 = 1e-2;
+/// How long a poll waits at a node that is about to rest.
+const WAIT_FOR_REST: Duration = Duration::from_millis(500);
 
 impl Conductor<'_> {
     /// Starts a stage on every node. Returns which of them put something in.
@@ -34,7 +37,7 @@ impl Conductor<'_> {
 
     /// Polls the stage just started until it is complete, or can't be.
     pub(super) fn follow(&mut self, request: &Request, contributing: Vec<bool>) -> Result<StageResult, Failure> {
-        let settings = &self.testbed.settings;
+        let settings = self.testbed.settings.clone();
         let began = self.fleet.now();
         let lanes = if request.first_phase.is_some() { 1 } else { self.readout.lanes() };
         let mut stage = StageResult {
@@ -45,16 +48,26 @@ impl Conductor<'_> {
             verdicts: Vec::new(),
             slopes_from: 0.0,
         };
-        let sampler = Sampler::new(settings.phases, self.stages - 1, &self.graph, request);
+        let mut sampler = Sampler::new(settings.phases, self.stages - 1, &self.graph, request);
         let mut calm_from: Option<f64> = None;
         let mut complete_at = None;
         let mut audit = None;
         loop {
             let remaining = settings.timeout.saturating_sub(self.elapsed());
-            self.wait((self.fleet.now() - began).min(remaining), remaining, &sampler)?;
+            let will_rest = self.plan.timing == Timing::OneExchange && !stage.history.has_flushed();
+            if !(will_rest && self.fleet.collect_at_rest(WAIT_FOR_REST.min(remaining))) {
+                self.wait((self.fleet.now() - began).min(remaining), remaining, &sampler)?;
+            }
             let reports = self.poll(lanes, &stage, &sampler)?;
             let time = (self.fleet.now() - began).as_secs_f64();
             stage.history.push(time, reports, &self.graph, &self.plan);
+            if self.plan.timing != Timing::Free && self.observer.wants_samples() {
+                let paces = self.paces(&request.first_phase.into_iter().chain([&stage]).collect::<Vec<_>>());
+                // Traces that are fetched at the end all take the last pace, as the result does.
+                for sampler in self.samplers.iter_mut().map(|(_, kept)| kept).chain([&mut sampler]) {
+                    sampler.set_paces(&self.graph, &paces);
+                }
+            }
 
             let earliest = if settings.phases == Phases::Together { calm_from.unwrap_or(time) } else { 0.0 };
             stage.slopes_from = stage.history.flushed_at().min(earliest.max(time / 2.0));
@@ -81,7 +94,7 @@ impl Conductor<'_> {
                 return Ok(stage);
             }
             if !stage.complete && self.reroute(&stage.history, &mut audit)? {
-                return self.run_stage(request);
+                return if request.first_phase.is_some() { Ok(stage) } else { self.run_stage(request) };
             }
         }
     }
@@ -114,7 +127,7 @@ impl Conductor<'_> {
     fn wait(&mut self, so_far: Duration, remaining: Duration, sampler: &Sampler) -> Result<(), Failure> {
         let settings = &self.testbed.settings;
         let share = if settings.phases == Phases::Together { 30 } else { 60 };
-        let least = settings.tick.max(self.fleet.least_poll_interval());
+        let least = least_gap(&self.testbed, self.fleet, self.graph.links.len(), self.elapsed());
         let span = (so_far / share).min(remaining).max(least).min(self.fleet.claim().lease / 8);
         if !self.observer.wants_samples() {
             return self.fleet.wait(span, None);
@@ -138,6 +151,8 @@ impl Conductor<'_> {
             (report.stage + 1, report.states.len(), report.links.len())
                 == (self.stages, lanes, self.graph.inward[node].len())
                 && ratios == [lanes - 1; 3]
+                && report.counted.as_ref().map(|it| it.latest.len())
+                    == (self.plan.timing != Timing::Free).then_some(lanes)
         };
         match reports.iter().enumerate().position(|(node, report)| !fits(node, report)) {
             Some(node) => {

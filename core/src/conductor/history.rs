@@ -8,10 +8,12 @@ use crate::graph::Graph;
 use crate::plan::Plan;
 use crate::run::Report;
 
+#[derive(Clone, Default)]
 struct NodePoll {
     seconds: f64,
     sent: u64,
     states: Values,
+    counted_slopes: Option<Values>,
     /// Σ_j weight_ij × the integral of the link's age.
     weighted_age: f64,
 }
@@ -21,7 +23,26 @@ struct Poll {
     time: f64,
     nodes: Vec<NodePoll>,
     /// Per cluster, since the poll before.
-    envelopes: Vec<Envelope>,
+    ranges: Vec<Ranges>,
+}
+
+/// What a cluster's nodes have covered.
+#[derive(Clone, Default)]
+pub(super) struct Ranges {
+    pub ratios: Envelope,
+    /// Of the unit lane's slope alone, where nodes count steps.
+    pub unit_slope: Envelope,
+}
+
+impl Ranges {
+    fn empty(ratios: usize) -> Self {
+        Self { ratios: Envelope::empty(ratios), unit_slope: Envelope::empty(1) }
+    }
+
+    fn merge(&mut self, other: &Self) {
+        self.ratios.merge(&other.ratios);
+        self.unit_slope.merge(&other.unit_slope);
+    }
 }
 
 pub(super) struct History {
@@ -35,19 +56,20 @@ pub(super) struct History {
 
 impl History {
     pub fn new(nodes: usize, lanes: usize) -> Self {
-        let at_rest = |_| NodePoll { seconds: 0.0, sent: 0, states: Values::from_elem(0.0, lanes), weighted_age: 0.0 };
-        let start = Poll { time: 0.0, nodes: (0..nodes).map(at_rest).collect(), envelopes: Vec::new() };
+        let at_rest = |_| NodePoll { states: Values::from_elem(0.0, lanes), ..NodePoll::default() };
+        let start = Poll { time: 0.0, nodes: (0..nodes).map(at_rest).collect(), ranges: Vec::new() };
         Self { polls: VecDeque::from([start]), flushed: 0, largest_input: None, latest: Vec::new() }
     }
 
     pub fn push(&mut self, time: f64, reports: Vec<Report>, graph: &Graph, plan: &Plan) {
-        let mut envelopes = vec![Envelope::empty(reports[0].envelope.low.len()); graph.roots.len()];
+        let mut ranges = vec![Ranges::empty(reports[0].envelope.low.len()); graph.roots.len()];
         // Per sender, the oldest of its states that a listener still holds.
         let mut oldest_held = vec![u64::MAX; reports.len()];
         let mut nodes = Vec::with_capacity(reports.len());
         for (node, report) in reports.iter().enumerate() {
             if let Some(cluster) = graph.roles[node].cluster() {
-                envelopes[cluster].merge(&report.envelope);
+                ranges[cluster].ratios.merge(&report.envelope);
+                ranges[cluster].unit_slope.widen(report.counted.iter().map(|counted| counted.unit_range));
             }
             let mut weighted_age = 0.0;
             for (&link, heard) in
@@ -61,19 +83,28 @@ impl History {
                 seconds: report.elapsed.as_secs_f64(),
                 sent: report.sent,
                 states: report.states.clone(),
+                counted_slopes: report.counted.as_ref().map(|counted| counted.latest.clone()),
                 weighted_age,
             });
         }
         if self.latest.is_empty() {
-            let ranges = envelopes.iter().flat_map(Envelope::ranges);
-            let largest = ranges.map(|(low, high)| high.max(-low)).fold(0.0, f64::max);
+            let ratios = ranges.iter().flat_map(|cluster| cluster.ratios.ranges());
+            let largest = ratios.map(|(low, high)| high.max(-low)).fold(0.0, f64::max);
             self.largest_input = largest.is_finite().then_some(largest);
         }
         let delivered = |poll: &Poll| poll.nodes.iter().zip(&oldest_held).all(|(node, &held)| node.sent <= held);
         while self.polls.get(self.flushed + 1).is_some_and(delivered) {
             self.flushed += 1;
         }
-        self.polls.push_back(Poll { time, nodes, envelopes });
+        let poll = Poll { time, nodes, ranges };
+        // Nodes that have used all of each other's steps need no further poll: their last steps are the proof.
+        let standing = delivered(&poll).then(|| last_steps(&reports, graph)).flatten();
+        let repeat = standing.map(|ranges| Poll { time, nodes: poll.nodes.clone(), ranges });
+        self.polls.push_back(poll);
+        if let Some(repeat) = repeat {
+            self.flushed = self.polls.len() - 1;
+            self.polls.push_back(repeat);
+        }
         self.latest = reports;
         self.forget(time);
     }
@@ -90,11 +121,7 @@ impl History {
             let closest =
                 (1..self.polls.len() - 1).filter(|&at| at != self.flushed).min_by(|&a, &b| gap(a).total_cmp(&gap(b)));
             if let Some((at, folded)) = closest.and_then(|at| Some((at, self.polls.remove(at)?))) {
-                self.polls[at]
-                    .envelopes
-                    .iter_mut()
-                    .zip(&folded.envelopes)
-                    .for_each(|(kept, folded)| kept.merge(folded));
+                self.polls[at].ranges.iter_mut().zip(&folded.ranges).for_each(|(kept, folded)| kept.merge(folded));
                 self.flushed -= usize::from(at < self.flushed);
             }
         }
@@ -113,12 +140,18 @@ impl History {
         self.polls[self.flushed].time
     }
 
-    /// Holds the cluster's limit, and every ratio of its nodes from now on.
-    pub fn proven(&self, cluster: usize) -> Envelope {
-        let mut since = self.polls.iter().skip(self.flushed + 1).map(|poll| &poll.envelopes[cluster]);
-        let mut envelope = since.next().cloned().unwrap_or_default();
-        since.for_each(|later| envelope.merge(later));
-        envelope
+    /// Whether the proof's stretch has left the stage's start behind.
+    pub fn has_flushed(&self) -> bool {
+        self.polls[self.flushed].nodes.iter().any(|node| node.sent > 0)
+    }
+
+    /// Holds the cluster's limit, and every ratio of its nodes from now on. Once [`Self::has_flushed`],
+    /// the same goes for their unit slopes.
+    pub fn proven(&self, cluster: usize) -> Ranges {
+        let mut since = self.polls.iter().skip(self.flushed + 1).map(|poll| &poll.ranges[cluster]);
+        let mut ranges = since.next().cloned().unwrap_or_default();
+        since.for_each(|later| ranges.merge(later));
+        ranges
     }
 
     /// The polls from the last at or before `from` to the first at or after `to`; two at least.
@@ -128,9 +161,12 @@ impl History {
         self.polls.range(first..=last)
     }
 
-    /// A node's slope on each lane, by least squares against its own clock.
+    /// A node's slope on each lane: its last step's if it counts them, or else by least squares against its clock.
     pub fn slopes(&self, node: usize, from: f64, to: f64) -> Option<Values> {
         let points = self.between(from, to).map(|poll| &poll.nodes[node]);
+        if let Some(counted) = &points.clone().last()?.counted_slopes {
+            return Some(counted.clone());
+        }
         let first = points.clone().next()?;
         let mean_time = points.clone().map(|point| point.seconds).sum::<f64>() / points.clone().count() as f64;
         let spread: f64 = points.clone().map(|point| (point.seconds - mean_time).powi(2)).sum();
@@ -152,4 +188,17 @@ impl History {
             .zip(points.last())
             .map_or(f64::NAN, |(a, b)| (b.weighted_age - a.weighted_age) / (b.seconds - a.seconds))
     }
+}
+
+/// Per cluster, the ranges of the nodes' last steps alone. `None` unless they all count steps and show their ratios.
+fn last_steps(reports: &[Report], graph: &Graph) -> Option<Vec<Ranges>> {
+    let mut ranges = vec![Ranges::empty(reports[0].envelope.low.len()); graph.roots.len()];
+    for (report, role) in reports.iter().zip(&graph.roles) {
+        let (counted, ratios) = (report.counted.as_ref()?, report.ratios.as_ref()?);
+        if let Some(cluster) = role.cluster() {
+            ranges[cluster].ratios.include(ratios);
+            ranges[cluster].unit_slope.include(&counted.latest[..1]);
+        }
+    }
+    Some(ranges)
 }

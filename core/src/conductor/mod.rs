@@ -8,6 +8,7 @@ mod fleet;
 mod follow;
 mod history;
 mod outcome;
+mod pacing;
 mod reroute;
 mod sampler;
 mod search;
@@ -19,18 +20,22 @@ pub use fleet::*;
 pub use outcome::*;
 pub use survey::SURVEY_TICKS;
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::time::Duration;
 
 use crate::graph::Graph;
-use crate::plan::Plan;
-use crate::run::{Coupling, Preparation, Prepared, WiredLink, Wiring};
+use crate::plan::{Plan, RunProtocol};
+use crate::run::{Coupling, Exchange, Pacing, Preparation, Prepared, WiredLink, Wiring};
 use crate::statistic::{Focus, Readout};
 use crate::testbed::{Link, Phases, Testbed, Weighting, abbreviate};
 use crate::{fusion, partial};
 use sampler::Sampler;
-use stage::Request;
+use stage::{Request, StageResult};
 use survey::Surveyed;
+
+/// A state is sent until it is this unlikely that a listener has missed every copy.
+const ALL_COPIES_LOST: f64 = 1e-3;
 
 /// Runs the testbed on the fleet. Whatever happens, the nodes are released.
 pub fn conduct(testbed: &Testbed, fleet: &mut dyn Fleet, observer: &mut dyn Observer) -> Outcome {
@@ -51,7 +56,8 @@ pub fn conduct(testbed: &Testbed, fleet: &mut dyn Fleet, observer: &mut dyn Obse
 }
 
 struct Conductor<'a> {
-    testbed: &'a Testbed,
+    /// With a longer tick than was asked for, if some node can't pace itself.
+    testbed: Cow<'a, Testbed>,
     fleet: &'a mut dyn Fleet,
     observer: &'a mut dyn Observer,
     readout: Readout,
@@ -71,9 +77,9 @@ struct Conductor<'a> {
     warnings: Vec<String>,
 }
 
-fn plan(graph: &Graph, testbed: &Testbed, prepared: &[Prepared]) -> Plan {
+fn plan(graph: &Graph, testbed: &Testbed, prepared: &[Prepared], protocol: RunProtocol) -> Plan {
     let (weights, present): (Vec<f64>, Vec<bool>) = prepared.iter().map(|node| (node.weight, node.contributes)).unzip();
-    Plan::new(graph, &testbed.settings, &weights, &present)
+    Plan::new(graph, &testbed.settings, &weights, &present, protocol)
 }
 
 impl<'a> Conductor<'a> {
@@ -81,11 +87,13 @@ impl<'a> Conductor<'a> {
         let settings = &testbed.settings;
         let readout = settings.statistic.compile().map_err(|error| Failure::bad_input(error.problem))?;
         let (began, Claim { run, holder, lease }) = (fleet.now(), fleet.claim());
+        let unpaced_tick = pacing::unpaced_tick(testbed, readout.lanes());
         let requests = testbed.nodes.iter().map(|node| Preparation {
             run,
             holder: holder.clone(),
             lease,
-            tick: settings.tick,
+            tick: unpaced_tick,
+            pacing: settings.channel_budget.map(|channel_budget| Pacing { tick: settings.tick, channel_budget }),
             statistic: settings.statistic.clone(),
             model: node.model.clone(),
             value: node.value.clone(),
@@ -102,14 +110,20 @@ impl<'a> Conductor<'a> {
                 )));
             }
         }
-        let surveyed = survey::survey(testbed, &prepared, fleet, observer)?;
+        let mut testbed = Cow::Borrowed(testbed);
+        let mut protocol = RunProtocol::Version2 { lanes: readout.lanes() };
+        if prepared.iter().any(|node| !node.counts_steps) {
+            protocol = RunProtocol::Version1;
+            testbed.to_mut().settings.tick = unpaced_tick;
+        }
+        let surveyed = survey::survey(&testbed, &prepared, fleet, observer)?;
         let mut believed = surveyed.heard.clone();
         for (link, real_loss) in believed.iter_mut().zip(&surveyed.losses) {
             link.channel.loss = 1.0 - (1.0 - link.channel.loss) * (1.0 - real_loss);
         }
         let graph = Graph::new(testbed.nodes.len(), believed);
         Ok(Self {
-            plan: plan(&graph, testbed, &prepared),
+            plan: plan(&graph, &testbed, &prepared, protocol),
             survey_time: fleet.now() - began,
             origin: fleet.now(),
             testbed,
@@ -128,10 +142,10 @@ impl<'a> Conductor<'a> {
     }
 
     fn run(&mut self) -> Result<Outcome, Failure> {
-        let settings = &self.testbed.settings;
+        let settings = self.testbed.settings.clone();
         let present: Vec<bool> = self.prepared.iter().map(|node| node.contributes).collect();
         self.warn_of_surprises();
-        if let Some(cut_off) = partial::cut_off(self.testbed, &self.graph, &present) {
+        if let Some(cut_off) = partial::cut_off(&self.testbed, &self.graph, &present) {
             if !settings.allow_partial && self.graph.roots.len() == 1 {
                 return Ok(self.unsettled(format!("{cut_off}; --allow-partial accepts a result without them")));
             }
@@ -143,7 +157,7 @@ impl<'a> Conductor<'a> {
                 self.unsettled(format!("only {roots} can reach the others, and there is no valid reading there"))
             );
         }
-        fusion::check_sensors(self.testbed, &self.readout, &self.graph.roots, &present).map_err(Failure::bad_input)?;
+        fusion::check_sensors(&self.testbed, &self.readout, &self.graph.roots, &present).map_err(Failure::bad_input)?;
         self.configure()?;
         self.origin = self.fleet.now();
 
@@ -153,27 +167,57 @@ impl<'a> Conductor<'a> {
             let last = self.search(request)?;
             return Ok(self.summarise(&last, None));
         }
-        let first = self.search(Request { tolerance: tolerance.times(0.5), ..request })?;
-        if !first.complete {
-            return Ok(self.summarise(&first, None));
+        loop {
+            let first = self.search(Request { tolerance: tolerance.times(0.5), ..request.clone() })?;
+            if !first.complete {
+                return Ok(self.summarise(&first, None));
+            }
+            let reroutes = self.reroutes;
+            let second = self.run_stage(&Request { foci: first.foci.clone(), tolerance, first_phase: Some(&first) })?;
+            // New weights shrink slopes by another factor, so the first phase must be run under them too.
+            if self.reroutes == reroutes {
+                return Ok(self.summarise(&second, Some(&first)));
+            }
         }
-        let second = self.run_stage(&Request { foci: first.foci.clone(), tolerance, first_phase: Some(&first) })?;
-        Ok(self.summarise(&second, Some(&first)))
     }
 
     fn configure(&mut self) -> Result<(), Failure> {
-        let settings = &self.testbed.settings;
+        let (settings, graph, plan) = (&self.testbed.settings, &self.graph, &self.plan);
         let paper_gain = settings.gain.filter(|_| settings.weighting == Weighting::Graph);
         let wire = |&link: &usize| {
             let Link { from, weight, channel, .. } = self.surveyed.heard[link];
-            let weight = if paper_gain.is_some() { weight } else { self.plan.link_weights[link] };
-            WiredLink { from: self.prepared[from].instance, weight, channel }
+            let weight = if paper_gain.is_some() { weight } else { plan.link_weights[link] };
+            let lag = plan.steps_of_lag(graph, link, settings);
+            WiredLink { from: self.prepared[from].instance, weight, channel, lag }
         };
-        let wirings = (0..self.graph.size()).map(|node| Wiring {
-            coupling: paper_gain.map_or(Coupling::Tuned(self.plan.nodes[node]), Coupling::Gain),
-            links: self.graph.inward[node].iter().map(wire).collect(),
+        let exchange = |node: usize| {
+            let used = graph.outward[node].iter().filter(|&&link| plan.link_weights[link] > 0.0);
+            let copies = used.map(|&link| graph.links[link].channel.copies_for(ALL_COPIES_LOST)).max();
+            Exchange { timing: plan.timing_of(graph, node), copies: copies.unwrap_or(1) }
+        };
+        let wirings = (0..graph.size()).map(|node| Wiring {
+            coupling: paper_gain.map_or(Coupling::Tuned(plan.nodes[node]), Coupling::Gain),
+            links: graph.inward[node].iter().map(wire).collect(),
+            exchange: (plan.protocol != RunProtocol::Version1).then(|| exchange(node)),
         });
         self.fleet.configure(wirings.collect())
+    }
+
+    /// Per cluster, the steps that its nodes took in a tick, over these stages. It is 1 unless they count steps.
+    fn paces(&self, stages: &[&StageResult]) -> Vec<f64> {
+        let tick = self.testbed.settings.tick.as_secs_f64();
+        let pace = |root: &Vec<usize>| {
+            let reports =
+                stages.iter().flat_map(|stage| root.iter().filter_map(|&node| stage.history.latest.get(node)));
+            let (mut steps, mut ticks) = (0.0, 0.0);
+            for report in reports.filter(|report| report.counted.is_some()) {
+                // The first step is taken at the start.
+                steps += report.steps.saturating_sub(1) as f64;
+                ticks += report.elapsed.as_secs_f64() / tick;
+            }
+            if steps > 0.0 && steps < ticks { steps / ticks } else { 1.0 }
+        };
+        self.graph.roots.iter().map(pace).collect()
     }
 
     fn warn_of_surprises(&mut self) {
@@ -186,6 +230,13 @@ impl<'a> Conductor<'a> {
                 (0..self.graph.size()).filter(|&node| self.prepared[node].reading.is_some()).collect();
             let senders = self.testbed.names(&senders);
             self.warn(format!("{senders} sent a reading in spite of --no-reference; upgrade selfsyncd there"));
+        }
+        if self.plan.protocol == RunProtocol::Version1 && self.testbed.settings.phases == Phases::Sequential {
+            let older: Vec<usize> = (0..self.graph.size()).filter(|&node| !self.prepared[node].counts_steps).collect();
+            let older = self.testbed.names(&older);
+            self.warn(format!(
+                "{older} can't count steps, so the phases are timed by the clock; upgrade selfsyncd there"
+            ));
         }
         let strangers =
             self.testbed.nodes.iter().zip(&self.prepared).filter(|(listed, found)| listed.name != found.name);

@@ -18,7 +18,7 @@ pub(super) type Audit = Option<(f64, Vec<Report>)>;
 impl Conductor<'_> {
     /// Returns whether the nodes have new weights, so that the stage must start again.
     pub(super) fn reroute(&mut self, history: &History, audit: &mut Audit) -> Result<bool, Failure> {
-        if self.reroutes == MOST_REROUTES || self.plan.centres.iter().all(Option::is_none) {
+        if self.reroutes == MOST_REROUTES || !self.plan.chooses_links {
             return Ok(false);
         }
         let tick = self.testbed.settings.tick;
@@ -30,7 +30,7 @@ impl Conductor<'_> {
         for (node, links) in self.graph.inward.iter().enumerate() {
             for (at, &link) in links.iter().enumerate() {
                 let from = self.graph.links[link].from;
-                let sent = history.latest[from].steps.saturating_sub(before[from].steps).max(1);
+                let sent = history.latest[from].datagrams.saturating_sub(before[from].datagrams).max(1);
                 let received = history.latest[node].links[at].received.saturating_sub(before[node].links[at].received);
                 measured.links[link].channel.loss = (1.0 - received as f64 / sent as f64).clamp(0.0, 0.9999);
             }
@@ -45,7 +45,7 @@ impl Conductor<'_> {
         if failing.is_empty() {
             return Ok(false);
         }
-        let plan = super::plan(&measured, self.testbed, &self.prepared);
+        let plan = super::plan(&measured, &self.testbed, &self.prepared, self.plan.protocol);
         let Some(&avoided) = failing.iter().find(|&&link| plan.link_weights[link] == 0.0) else { return Ok(false) };
         self.warn(format!(
             "the link {} is much worse than surveyed; starting again without it",

@@ -17,6 +17,8 @@ pub(super) struct Sampler {
     foci: Vec<Focus>,
     /// Per node, in a second phase.
     first_slopes: Option<Vec<Option<Values>>>,
+    /// Per node, steps in a tick, by which counted slopes become slopes per second.
+    paces: Vec<f64>,
 }
 
 impl Sampler {
@@ -26,7 +28,13 @@ impl Sampler {
             stage,
             foci: graph.roles.iter().map(|&role| request.focus_of(role)).collect(),
             first_slopes: request.first_phase.map(|first| (0..graph.size()).map(|node| first.slopes(node)).collect()),
+            paces: vec![1.0; graph.size()],
         }
+    }
+
+    /// `paces` is per cluster.
+    pub fn set_paces(&mut self, graph: &Graph, paces: &[f64]) {
+        self.paces = graph.roles.iter().map(|role| paces[role.cluster().unwrap_or(0)]).collect();
     }
 
     pub fn emit(&self, readout: &Readout, motion: Motion, observer: &mut dyn Observer) {
@@ -42,8 +50,8 @@ impl Sampler {
             node,
             stage: self.stage,
             estimate: estimate.as_deref(),
-            omega_y: slopes.get(1).copied(),
-            omega_1: slopes[0],
+            omega_y: slopes.get(1).map(|slope| slope * self.paces[node]),
+            omega_1: slopes[0] * self.paces[node],
         });
     }
 
@@ -58,7 +66,8 @@ impl Sampler {
         let at_rest = Report::default();
         for (node, report) in after.iter().enumerate() {
             let before = before.get(node).unwrap_or(&at_rest);
-            if let Some(slopes) = slopes_between((before.elapsed, &before.states), (report.elapsed, &report.states)) {
+            let timed = || slopes_between((before.elapsed, &before.states), (report.elapsed, &report.states));
+            if let Some(slopes) = report.counted.as_ref().map(|counted| counted.latest.clone()).or_else(timed) {
                 self.emit(readout, (time, node, &slopes, report.ratios.as_deref()), observer);
             }
         }
@@ -82,7 +91,8 @@ impl Conductor<'_> {
         for (node, trace) in traces.iter().enumerate() {
             for (at, point) in trace.iter().enumerate() {
                 let before = trace[..at].last().filter(|before| before.stage == point.stage).unwrap_or(&at_rest);
-                let slopes = slopes_between((before.elapsed, &before.states), (point.elapsed, &point.states));
+                let timed = || slopes_between((before.elapsed, &before.states), (point.elapsed, &point.states));
+                let slopes = point.counted_slopes.clone().filter(|slopes| !slopes.is_empty()).or_else(timed);
                 if let Some(((began, sampler), slopes)) = self.samplers.get(point.stage as usize).zip(slopes) {
                     rows.push((began.saturating_add(point.elapsed), node, sampler, slopes, point.ratios.as_deref()));
                 }

@@ -6,6 +6,7 @@ use crate::Values;
 use crate::fusion::{self, Contribution};
 use crate::graph::Role;
 use crate::judge::Verdict;
+use crate::run::Timing;
 use crate::testbed::{Link, Phases};
 
 /// One node's lane ratios and its two slopes.
@@ -70,7 +71,7 @@ impl Conductor<'_> {
             for (at, &link) in heard.iter().enumerate() {
                 links[link].used = self.plan.link_weights[link] > 0.0;
                 let Some(reports) = last.map(|last| &last.history.latest) else { continue };
-                let (report, sent) = (reports[node].links[at], reports[self.graph.links[link].from].steps);
+                let (report, sent) = (reports[node].links[at], reports[self.graph.links[link].from].datagrams);
                 links[link].loss = (sent > 0).then(|| (1.0 - report.received as f64 / sent as f64).max(0.0));
                 links[link].age_s = (report.aged_seconds > 0.0).then(|| report.age_integral / report.aged_seconds);
             }
@@ -84,16 +85,24 @@ impl Conductor<'_> {
         let mut outcome = self.skeleton(Some(last));
         let measured: Vec<Option<Measured>> =
             (0..self.graph.size()).map(|node| self.measure(node, last, first)).collect();
+        // Both phases take the same pace, so that waiting shows in their slopes but not in their ratio.
+        let paces = self.paces(&first.into_iter().chain([last]).collect::<Vec<_>>());
+        let per_second = |slope: Option<f64>, cluster: usize| slope.map(|slope| slope * paces[cluster]);
         for (node, measured) in outcome.nodes.iter_mut().zip(&measured) {
             let Some(measured) = measured else { continue };
             let result = self.readout.result_at(&measured.means, &last.foci[node.cluster.unwrap_or(0)]).ok();
             // Between clusters, a node mixes lanes that were taken about different foci.
             let meaningful = node.cluster.is_some() || last.foci.iter().all(|focus| focus.is_empty());
             node.estimate = result.filter(|_| meaningful).map(|result| self.readout.value(&result));
-            (node.omega_y, node.omega_1) = (measured.omega_y, measured.omega_1);
+            node.omega_y = per_second(measured.omega_y, node.cluster.unwrap_or(0));
+            node.omega_1 = per_second(measured.omega_1, node.cluster.unwrap_or(0));
         }
         for (index, cluster) in outcome.clusters.iter_mut().enumerate() {
             cluster.figures = self.figures(index, last, &measured);
+            let Figures { omega_y, omega_1, omega_1_from_ages, .. } = &mut cluster.figures;
+            for slope in [omega_y, omega_1, omega_1_from_ages] {
+                *slope = per_second(*slope, index);
+            }
         }
         outcome.slopes_steady = outcome.nodes.iter().all(|node| {
             let common = node.cluster.map_or(node.omega_1, |cluster| outcome.clusters[cluster].figures.omega_1);
@@ -152,7 +161,7 @@ impl Conductor<'_> {
         let contribution =
             |&node: &usize| Some(Contribution { node, reading: self.prepared[node].reading.as_deref()?, share: 1.0 });
         let readings: Option<Vec<_>> = contributors.map(contribution).collect();
-        let reference = readings.and_then(|readings| fusion::fuse(self.testbed, &self.readout, &readings));
+        let reference = readings.and_then(|readings| fusion::fuse(&self.testbed, &self.readout, &readings));
         let mut figures = Figures { reference: reference.filter(|_| settings.reference), ..Figures::default() };
         let Some(found) = last.verdicts[cluster].assessment().filter(|_| last.complete) else { return figures };
 
@@ -160,6 +169,11 @@ impl Conductor<'_> {
         let weights: Vec<f64> = self.prepared.iter().zip(&last.contributing).map(weight).collect();
         let age = |link: usize| {
             let node = self.graph.links[link].to;
+            if self.plan.timing != Timing::Free {
+                // A state is half a step older on average than when the step begins.
+                let steps = f64::from(self.plan.steps_of_lag(&self.graph, link, settings)) + 0.5;
+                return steps * settings.tick.as_secs_f64() + self.plan.tick_lag(node);
+            }
             let heard: f64 = self.graph.inward[node].iter().map(|&link| self.plan.link_weights[link]).sum();
             last.history.weighted_age(node, last.slopes_from) / heard + self.plan.tick_lag(node)
         };
@@ -200,7 +214,7 @@ impl Conductor<'_> {
         }
         let worst =
             last.verdicts.iter().filter_map(Verdict::assessment).max_by(|a, b| a.excess().total_cmp(&b.excess()));
-        let advice = if settings.phases != Phases::Together {
+        let advice = if settings.phases != Phases::Together && self.plan.timing == Timing::Free {
             "slopes timed by the clock are noisy: loosen the tolerance, raise the timeout or run the phases together"
         } else if worst.is_some_and(|worst| worst.exhausted) {
             "rounding allows no better: loosen the tolerance, or set an absolute_tolerance"

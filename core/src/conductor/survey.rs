@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::pacing::least_gap;
 use super::{Failure, Fleet, Observer, Progress};
 use crate::graph::Graph;
 use crate::run::{Prepared, Survey};
@@ -58,7 +59,8 @@ pub(super) fn survey(
     let mut is_confirmed = false;
     let after = loop {
         let step = if are_acquainted { tick } else { tick * SURVEY_TICKS };
-        fleet.wait(step.max(fleet.least_poll_interval()).min(fleet.claim().lease / 8), None)?;
+        let gap = least_gap(testbed, fleet, possible.len(), fleet.now() - began);
+        fleet.wait(step.max(gap).min(fleet.claim().lease / 8), None)?;
         observer.carry_on()?;
         let surveys = fleet.survey()?;
         let heard = possible.iter().filter(|link| count(&surveys, link) > 0).count();

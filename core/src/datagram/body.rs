@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::beacon::Beacon;
 use super::fields::{Floats, Reader, States, put_magnitude, put_millis};
-use super::{Kind, Rejection};
+use super::{Kind, Rejection, StepState};
 use crate::Values;
 use crate::envelope::Envelope;
 use crate::identity::{Instance, check_name};
@@ -18,6 +18,7 @@ pub(crate) enum Body<'a> {
     Records(Records<'a>),
     EpochState(EpochState, Ranges<'a>, States<'a>),
     Beacon(Beacon<'a>),
+    StepState(StepState),
 }
 
 impl<'a> Body<'a> {
@@ -28,7 +29,9 @@ impl<'a> Body<'a> {
         const RECORDS: u8 = Kind::Records as u8;
         const EPOCH_STATE: u8 = Kind::EpochState as u8;
         const BEACON: u8 = Kind::Beacon as u8;
+        const STEP_STATE: u8 = Kind::StepState as u8;
         match kind {
+            STEP_STATE => StepState::read(reader).map(Self::StepState),
             BEACON => Beacon::read(reader).map(Self::Beacon),
             HELLO => Hello::read(reader).map(Self::Hello),
             PROBE => Ok(Self::Probe),

@@ -7,8 +7,6 @@ use crate::Values;
 use crate::wide::Wide;
 
 pub(super) const STATE_BYTES: usize = 12;
-/// Far above any honest state, and low enough that differences stay finite.
-const LARGEST_STATE: f64 = 1e250;
 
 #[derive(Clone, Debug)]
 pub(super) struct Reader<'a>(pub &'a [u8]);
@@ -90,8 +88,7 @@ impl<'a> Reader<'a> {
             return Err(Rejection::Truncated);
         }
         let states = States(self.0);
-        let sane = |state: Wide| state.high.abs() <= LARGEST_STATE && state.low.abs() <= state.high.abs() * 1e-15;
-        if states.iter().all(sane) { Ok(states) } else { Err(Rejection::NonFinite) }
+        if states.iter().all(|state| state.is_sane()) { Ok(states) } else { Err(Rejection::NonFinite) }
     }
 }
 

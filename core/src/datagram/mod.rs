@@ -6,9 +6,11 @@ pub(crate) mod beacon;
 mod body;
 mod fields;
 mod section;
+mod step;
 
 pub(crate) use body::{Body, EpochState, Hello, Protocol, Ranges, Record, Summary};
 pub(crate) use fields::{States, put_states};
+pub(crate) use step::{StepState, has_room_for_full_states};
 
 use crate::identity::{Instance, Key, short_hash};
 use crate::time::Timestamp;
@@ -82,6 +84,7 @@ pub(crate) enum Kind {
     Records = 4,
     EpochState = 5,
     Beacon = 6,
+    StepState = 7,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -129,6 +132,10 @@ impl Codec {
     /// The size of a run's datagram.
     pub fn run_bytes(lanes: usize, authenticated: bool) -> usize {
         HEADER_BYTES + lanes * fields::STATE_BYTES + if authenticated { TAG_BYTES } else { 0 }
+    }
+
+    pub(crate) fn tag_bytes(&self) -> usize {
+        if self.tag_key.is_some() { TAG_BYTES } else { 0 }
     }
 
     /// Clears `out` and leaves room for a header; the body is appended, then [`Self::seal`]ed.

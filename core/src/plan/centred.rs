@@ -10,10 +10,15 @@ use std::time::Duration;
 
 use crate::emulation::Channel;
 use crate::graph::{Graph, Tree};
+use crate::integrator::SMALLEST_FULL_STEP;
 
-/// Flows fall by this factor from the centre to the farthest node. More is quicker still, but the
-/// far nodes' steps would near the smallest that the wire resolves.
-const FALL: f64 = 1e6;
+/// With short states, flows fall by this factor from the centre to the farthest node. More is quicker
+/// still, but the far nodes' steps would near the smallest that the wire resolves.
+const GENTLE_FALL: f64 = 1e6;
+/// With full states, the far nodes' steps stay this far above that smallest one.
+const HEADROOM: f64 = 16.0;
+/// A steeper fall than this to the nearest nodes gains nothing.
+const STEEPEST_FIRST_FALL: f64 = 1e9;
 /// The centre moves slowly, so that what reaches it is mixed before it leaves: by this share of
 /// its pull in the longest round trip.
 const CENTRE_SHARE_PER_TRIP: f64 = 0.2;
@@ -28,6 +33,13 @@ pub(crate) fn link_cost(channel: &Channel, tick: Duration) -> u64 {
     ((seconds * 1e6) as u64).clamp(1, 1 << 40)
 }
 
+/// How fast flows fall with the distance from the centre. The digits of a state limit it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Leaning {
+    Gentle,
+    Steep,
+}
+
 #[derive(Debug)]
 pub(crate) struct Routes {
     pub centre: usize,
@@ -40,7 +52,7 @@ pub(crate) struct Routes {
 impl Routes {
     /// `None` where all hear all about equally well: equal shares then mix in a few ticks.
     /// `tick` is in the costs' unit.
-    pub fn choose(graph: &Graph, root: &[usize], costs: &[u64], tick: u64) -> Option<Self> {
+    pub fn choose(graph: &Graph, root: &[usize], costs: &[u64], tick: u64, leaning: Leaning) -> Option<Self> {
         let inside = || root.iter().flat_map(|&node| &graph.inward[node]).map(|&link| costs[link]);
         let all_hear_all = root.iter().all(|&node| graph.inward[node].len() == root.len() - 1);
         let alike = inside().min().zip(inside().max()).is_some_and(|(least, most)| most <= 2 * least);
@@ -54,10 +66,19 @@ impl Routes {
         let mut trips: Vec<u64> = root.iter().map(|&node| round_trip(node)).collect();
         trips.sort_unstable();
         let longest = trips[trips.len() - 1].max(1) as f64;
+        let shortest = trips.get(1).map_or(longest, |&trip| trip.max(1) as f64);
+        let fall = match leaning {
+            Leaning::Gentle => GENTLE_FALL,
+            Leaning::Steep => {
+                let thinning = root.len() as f64 * (longest / tick as f64).max(1.0);
+                (1.0 / (SMALLEST_FULL_STEP * HEADROOM * thinning))
+                    .min(libm::pow(STEEPEST_FIRST_FALL, longest / shortest))
+            }
+        };
         let mut loops = vec![0.0; graph.size()];
         for &node in root.iter().filter(|&&node| node != centre) {
             let no_further = trips.partition_point(|&trip| trip <= round_trip(node));
-            loops[node] = libm::pow(FALL, -(round_trip(node) as f64) / longest) / no_further as f64;
+            loops[node] = libm::pow(fall, -(round_trip(node) as f64) / longest) / no_further as f64;
         }
         let mut flows = vec![0.0; graph.links.len()];
         for tree in [&outward, &inward] {
@@ -69,7 +90,11 @@ impl Routes {
                 }
             }
         }
-        let centre_step = (CENTRE_SHARE_PER_TRIP * tick as f64 / longest).min(LARGEST_CENTRE_STEP);
+        let mut centre_step = (CENTRE_SHARE_PER_TRIP * tick as f64 / longest).min(LARGEST_CENTRE_STEP);
+        if leaning == Leaning::Steep {
+            // The centre lets as little out as any other node passes outward.
+            centre_step = centre_step.min(loops.iter().sum::<f64>() * tick as f64 / shortest);
+        }
         Some(Self { centre, outward, flows, centre_step })
     }
 

@@ -6,18 +6,32 @@
 
 mod centred;
 
-pub(crate) use centred::{Routes, link_cost};
+pub(crate) use centred::{Leaning, Routes, link_cost};
 
+use crate::datagram::has_room_for_full_states;
 use crate::graph::{Graph, Role};
 use crate::integrator::{Coefficients, Step};
+use crate::run::Timing;
 use crate::statistic::Totals;
-use crate::testbed::{Mixing, Phases, Settings, Weighting};
+use crate::testbed::{Link, Mixing, Phases, Settings, Weighting};
 
 /// Finding a centre costs a pass over the whole graph, so not for every root of a shattered one.
 const MOST_CENTRES: usize = 64;
 
+/// The newest run protocol that every node speaks.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum RunProtocol {
+    Version1,
+    Version2 { lanes: usize },
+}
+
 #[derive(Clone, Debug)]
 pub struct Plan {
+    pub protocol: RunProtocol,
+    /// Of the nodes in a root.
+    pub timing: Timing,
+    /// Whether other losses could lead to other links being used.
+    pub chooses_links: bool,
     pub nodes: Vec<Coefficients>,
     /// Per link of the graph, per second. Zero leaves the link unused.
     pub link_weights: Vec<f64>,
@@ -32,9 +46,13 @@ pub struct Plan {
 
 impl Plan {
     /// `weights` are the c_i. `present` marks the nodes that have a reading to put in.
-    pub fn new(graph: &Graph, settings: &Settings, weights: &[f64], present: &[bool]) -> Self {
+    pub fn new(graph: &Graph, settings: &Settings, weights: &[f64], present: &[bool], protocol: RunProtocol) -> Self {
+        let counts_steps = protocol != RunProtocol::Version1 && settings.phases == Phases::Sequential;
         let idle = Coefficients { input_scale: 0.0, leak: 0.0, step: Step::Exact };
         let mut plan = Self {
+            protocol,
+            timing: if counts_steps { Timing::InStep } else { Timing::Free },
+            chooses_links: false,
             nodes: vec![idle; graph.size()],
             link_weights: vec![0.0; graph.links.len()],
             mass: vec![0.0; graph.size()],
@@ -101,20 +119,31 @@ impl Plan {
         let degree = graph.degree(node);
         let concentration: f64 =
             graph.inward[node].iter().map(|&link| (graph.links[link].weight / degree).powi(2)).sum();
-        let step = even_step(1.0 / concentration, lag(graph, node, settings));
+        let step = even_step(1.0 / concentration, self.lag(graph, node, settings));
         self.couple(graph, node, 1.0 / (degree * self.tick), 0.0, Step::Fraction(step));
     }
 
     /// Weights from a circulation: flows along the links that add up alike into and out of each node.
     fn balanced(&mut self, graph: &Graph, settings: &Settings) {
-        let (tick, together) = (settings.tick, settings.phases == Phases::Together);
+        let tick = settings.tick;
         // Phases timed by the clock need the steady slopes that even shares give.
-        let may_lean = together && settings.mixing == Mixing::Auto && graph.roots.len() <= MOST_CENTRES;
+        let is_timed = settings.phases != Phases::Together && self.timing == Timing::Free;
+        self.chooses_links = !is_timed && settings.mixing == Mixing::Auto && graph.roots.len() <= MOST_CENTRES;
+        let leaning = match self.protocol {
+            RunProtocol::Version2 { lanes } if has_room_for_full_states(lanes) => Leaning::Steep,
+            _ => Leaning::Gentle,
+        };
+        let all_hear_all = graph.inward.iter().all(|heard| heard.len() == graph.size() - 1);
+        let may_rest = self.protocol != RunProtocol::Version1 && !is_timed && settings.hold.is_zero();
         (0..graph.size()).filter(|&node| !graph.is_root(node)).for_each(|node| self.follow(graph, node, settings));
         let costs: Vec<u64> = graph.links.iter().map(|link| link_cost(&link.channel, tick)).collect();
         let mut even_flows = None;
         for (index, root) in graph.roots.iter().enumerate() {
-            let routes = may_lean.then(|| Routes::choose(graph, root, &costs, tick.as_micros() as u64)).flatten();
+            let choose = || Routes::choose(graph, root, &costs, tick.as_micros() as u64, leaning);
+            let routes = self.chooses_links.then(choose).flatten();
+            if routes.is_none() && all_hear_all && may_rest {
+                self.timing = Timing::OneExchange;
+            }
             if let Some(routes) = &routes {
                 self.centres[index] = Some(routes.centre);
                 self.lead_followers(graph, index, routes);
@@ -123,11 +152,15 @@ impl Plan {
                 let heard = &graph.inward[node];
                 let (flows, step): (Vec<f64>, f64) = match &routes {
                     Some(routes) => (heard.iter().map(|&link| routes.flows[link]).collect(), routes.step(node)),
+                    // Equal shares, its own among them, give every node the same second step.
+                    None if self.timing == Timing::OneExchange => {
+                        (vec![1.0; heard.len()], even_step(heard.len() as f64, 0.0))
+                    }
                     None => {
                         let (listeners, law) = even_flows.get_or_insert_with(|| even_shares(graph));
                         let flows =
                             heard.iter().map(|&link| graph.links[link].from).map(|from| law[from] / listeners[from]);
-                        (flows.collect(), even_step(listeners[node], lag(graph, node, settings)))
+                        (flows.collect(), even_step(listeners[node], self.lag(graph, node, settings)))
                     }
                 };
                 let mass = if heard.is_empty() { 1.0 } else { flows.iter().sum() };
@@ -147,6 +180,29 @@ impl Plan {
             }
             self.nodes[node].step = Step::Fraction(1.0);
         }
+    }
+
+    /// The mean age, in ticks, of what a node hears. Phases that run alone count none: nodes in step
+    /// meet none, and a free one that lingered would hide the delay bias that they are there to show.
+    fn lag(&self, graph: &Graph, node: usize, settings: &Settings) -> f64 {
+        let heard = &graph.inward[node];
+        let ages: f64 = heard.iter().map(|&link| graph.links[link].channel.mean_age(settings.tick)).sum();
+        if settings.phases == Phases::Together { ages / heard.len().max(1) as f64 / self.tick } else { 0.0 }
+    }
+
+    /// A link's τ in steps, where nodes count them. A numeric gain is the paper's discrete system, so it
+    /// keeps the link's delay. `auto` waits for each state instead.
+    pub fn steps_of_lag(&self, graph: &Graph, link: usize, settings: &Settings) -> u32 {
+        let Link { to, channel, .. } = &graph.links[link];
+        if self.timing == Timing::InStep && settings.gain.is_some() && graph.is_root(*to) {
+            (channel.mean_age(settings.tick) / self.tick - 1e-9).ceil() as u32
+        } else {
+            0
+        }
+    }
+
+    pub fn timing_of(&self, graph: &Graph, node: usize) -> Timing {
+        if self.timing == Timing::InStep && !graph.is_root(node) { Timing::Following } else { self.timing }
     }
 
     fn conserve(&mut self, graph: &Graph) {
@@ -218,18 +274,6 @@ fn even_shares(graph: &Graph) -> (Vec<f64>, Vec<f64>) {
     let listeners: Vec<f64> = graph.outward.iter().map(in_root).collect();
     let (law, _) = graph.on_each_root(|link| (link.from, link.to, 1.0 / listeners[link.from]));
     (listeners, law)
-}
-
-/// The mean age, in ticks, of what a node hears. Timed phases count none, since a node that
-/// lingers would hide the delay bias that they are there to show.
-fn lag(graph: &Graph, node: usize, settings: &Settings) -> f64 {
-    let heard = &graph.inward[node];
-    let ages: f64 = heard.iter().map(|&link| graph.links[link].channel.mean_age(settings.tick)).sum();
-    if settings.phases == Phases::Together {
-        ages / heard.len().max(1) as f64 / settings.tick.as_secs_f64()
-    } else {
-        0.0
-    }
 }
 
 /// A node keeps one share, so that nothing can circle for ever unmixed; and more if its links lag

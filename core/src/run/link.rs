@@ -1,33 +1,36 @@
 //! One incoming link of a run: emulation, ordering and the age of the state held.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::VecDeque;
 use std::time::Duration;
 
-use smallvec::SmallVec;
-
+use super::backlog::Backlog;
 use super::{LinkReport, WiredLink};
-use crate::datagram::{Header, Rejection, States};
+use crate::datagram::{Header, Rejection};
 use crate::emulation::Emulator;
 use crate::time::{Moment, Timestamp};
+use crate::wide::LaneStates;
 
-#[derive(Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-struct Arrival {
-    due: Moment,
-    sequence: u64,
-    timestamp: Timestamp,
-    states: SmallVec<[u8; 36]>,
+/// A datagram's states. Under run protocol 1 they have no step, which is given as zero.
+#[derive(Debug)]
+pub(crate) struct Heard {
+    pub header: Header,
+    pub step: u64,
+    pub states: LaneStates,
 }
 
 #[derive(Debug)]
 pub(super) struct Incoming {
     /// An unused link is only counted, in case the controller wants it later.
-    used: bool,
+    pub used: bool,
     emulator: Emulator,
-    queue: BinaryHeap<Reverse<Arrival>>,
+    /// What the integrator has yet to take, with when it is due, in order of that.
+    queue: VecDeque<(Moment, Heard)>,
     queue_limit: usize,
-    /// The newest arrival that is due. Its buffer is reused, so a plain link never allocates.
-    newest: Arrival,
+    /// The newest sequence that has come through.
+    newest: u64,
+    /// These two are for a node that counts steps.
+    pub backlog: Backlog,
+    pub lag: u64,
     /// The sequence and timestamp that the integrator holds.
     held: (u64, Timestamp),
     received: u64,
@@ -41,10 +44,12 @@ impl Incoming {
         Self {
             used: link.weight > 0.0,
             emulator: Emulator::new(link.channel, seed),
-            queue: BinaryHeap::new(),
+            queue: VecDeque::new(),
             // Room for a burst after a stall, and for a sender whose clock runs fast.
             queue_limit: 2 * link.channel.queue_length(tick) + 64,
-            newest: Arrival::default(),
+            newest: 0,
+            backlog: Backlog::default(),
+            lag: link.lag.into(),
             held: (0, Timestamp::default()),
             received: 0,
             last_received: now,
@@ -53,8 +58,8 @@ impl Incoming {
         }
     }
 
-    pub fn receive(&mut self, header: &Header, states: States, now: Moment) -> Result<(), Rejection> {
-        if header.sequence <= self.newest.sequence {
+    pub fn receive(&mut self, heard: Heard, now: Moment) -> Result<(), Rejection> {
+        if heard.header.sequence <= self.newest {
             return Err(Rejection::Old);
         }
         let Some(due) = self.emulator.arrival(now) else { return Ok(()) };
@@ -63,27 +68,28 @@ impl Incoming {
             return Ok(());
         }
         if due == now {
-            (self.newest.sequence, self.newest.timestamp) = (header.sequence, header.timestamp);
-            self.newest.states.clear();
-            self.newest.states.extend_from_slice(states.0);
-        } else if self.queue.len() < self.queue_limit {
-            let states = SmallVec::from_slice(states.0);
-            self.queue.push(Reverse(Arrival { due, sequence: header.sequence, timestamp: header.timestamp, states }));
+            self.newest = heard.header.sequence;
         }
+        if self.queue.len() >= self.queue_limit {
+            self.queue.pop_back();
+        }
+        let place = self.queue.iter().rposition(|(other, _)| *other <= due).map_or(0, |at| at + 1);
+        self.queue.insert(place, (due, heard));
         Ok(())
     }
 
-    /// States are running totals, so the newest makes up for all that it overtook or that were lost.
-    pub fn newest_due(&mut self, now: Moment) -> Option<States<'_>> {
-        while self.queue.peek().is_some_and(|next| next.0.due <= now) {
-            if let Some(Reverse(arrival)) = self.queue.pop().filter(|next| next.0.sequence > self.newest.sequence) {
-                self.newest = arrival;
+    /// The next state that is due, unless a later one has overtaken it. States are running totals, so
+    /// each makes up for all that were lost before it.
+    pub fn next_due(&mut self, now: Moment) -> Option<Heard> {
+        while self.queue.front()?.0 <= now {
+            let (_, heard) = self.queue.pop_front()?;
+            if heard.header.sequence > self.held.0 {
+                self.held = (heard.header.sequence, heard.header.timestamp);
+                self.newest = self.newest.max(heard.header.sequence);
+                return Some(heard);
             }
         }
-        (self.newest.sequence > self.held.0).then(|| {
-            self.held = (self.newest.sequence, self.newest.timestamp);
-            States(&self.newest.states)
-        })
+        None
     }
 
     /// Accounts for a step of `seconds` that ended at `clock`.

@@ -26,6 +26,16 @@ pub struct Preparation {
     pub quantity: Option<String>,
     /// Keeps the reading from the controller, and the states too until they are mixed with the neighbours'.
     pub withhold_reading: bool,
+    /// For a node that speaks run protocol 2, in place of `tick`.
+    pub pacing: Option<Pacing>,
+}
+
+/// A short tick for a burst, and a budget for the long run.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Pacing {
+    pub tick: Duration,
+    /// Bytes a second for all the nodes in earshot, of which the run's states take a part.
+    pub channel_budget: f64,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -37,6 +47,8 @@ pub struct Prepared {
     pub contributes: bool,
     /// Only for the reference figure shown beside the result.
     pub reading: Option<Vec<f64>>,
+    /// Whether it speaks run protocol 2, and so takes an [`Exchange`].
+    pub counts_steps: bool,
 }
 
 /// Probes sent, and heard from each sender, since the node was prepared.
@@ -63,6 +75,29 @@ pub struct WiredLink {
     /// Zero to measure the link without using it.
     pub weight: f64,
     pub channel: Channel,
+    /// For a node that is in step: τ_ij, in steps.
+    pub lag: u32,
+}
+
+/// How a node exchanges states under run protocol 2.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Exchange {
+    pub timing: Timing,
+    /// A state is sent on this many ticks in a row, and ever less often after that until it changes.
+    pub copies: u32,
+}
+
+/// When a node takes a step, and which of its neighbours' states it takes it from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Timing {
+    /// On every tick, from the newest states.
+    Free,
+    /// Once every link has delivered the step that its lag asks for.
+    InStep,
+    /// As `InStep`, but it rests after its second step, which it doesn't send.
+    OneExchange,
+    /// On every tick, from the newest slopes. It is for a node that can't make those it hears wait.
+    Following,
 }
 
 /// A node's coefficients and links, fixed for a stage.
@@ -70,6 +105,8 @@ pub struct WiredLink {
 pub struct Wiring {
     pub coupling: Coupling,
     pub links: Vec<WiredLink>,
+    /// `None` for run protocol 1, in which a node steps freely and sends on every tick.
+    pub exchange: Option<Exchange>,
 }
 
 impl Wiring {
@@ -144,8 +181,10 @@ pub struct Report {
     /// From the stage's start to the last step, by the node's clock.
     pub elapsed: Duration,
     pub steps: u64,
-    /// The sequence number of the last state sent.
+    /// Where its states have got to: the sequence number that first carried them, or else their step.
     pub sent: u64,
+    /// How many it has sent in this stage.
+    pub datagrams: u64,
     /// x per lane; lane 0 is the unit lane.
     pub states: Values,
     pub ratios: Option<Values>,
@@ -153,11 +192,22 @@ pub struct Report {
     pub envelope: Envelope,
     /// In the wiring's order.
     pub links: Vec<LinkReport>,
+    /// From a node that counts steps.
+    pub counted: Option<CountedSlopes>,
+}
+
+/// Slopes with each step taken to last one tick, however long the node waited for it.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct CountedSlopes {
+    /// Of the last step, per lane.
+    pub latest: Values,
+    /// The least and greatest slope of the unit lane since the previous cut.
+    pub unit_range: (f64, f64),
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct LinkReport {
-    /// The sequence number of the state held.
+    /// All that the node has yet to use of this link comes after the sender's [`Report::sent`] was this.
     pub held: u64,
     pub received: u64,
     pub silence: Duration,

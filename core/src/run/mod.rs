@@ -1,23 +1,27 @@
 //! A node's part in a controller's run: survey, integrate, report.
 
+mod active;
+mod backlog;
 mod link;
 mod messages;
+mod sending;
 mod trace;
 
+pub(crate) use link::Heard;
 pub use messages::*;
 pub use trace::TracePoint;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use crate::datagram::{Kind, Rejection, States, put_states};
+use crate::datagram::{Kind, Rejection};
 use crate::envelope::Envelope;
 use crate::identity::Instance;
-use crate::integrator::{Coefficients, Integrator, Step};
+use crate::limits;
 use crate::statistic::Encoder;
 use crate::time::{Metronome, Moment, Timestamp};
-use crate::{Values, limits};
-use link::Incoming;
+use active::{Active, Setup};
+use sending::{Allowance, PROBE_BURST, STATE_BURST};
 use trace::Trace;
 
 pub(crate) struct Run {
@@ -26,42 +30,34 @@ pub(crate) struct Run {
     lease: Duration,
     pub lease_ends: Moment,
     pub metronome: Metronome,
-    tick: Duration,
+    /// Where there is pacing, this is only for a run that turns out to need protocol 1.
+    unpaced_tick: Duration,
+    pacing: Option<Pacing>,
+    allowance: Option<Allowance>,
     seed: u64,
     encoder: Encoder,
     lanes: usize,
     reading: Option<Vec<f64>>,
     withholds_reading: bool,
+    is_probing: bool,
     probes_sent: u64,
     probes_heard: BTreeMap<Instance, u64>,
     wiring: Option<Wiring>,
     active: Option<Active>,
-    trace: Option<Trace>,
-}
-
-/// A stage under way.
-struct Active {
-    stage: Stage,
-    contributes: bool,
-    began: Moment,
-    stepped: Moment,
-    steps: u64,
-    sent: u64,
-    integrator: Integrator,
-    envelope: Envelope,
-    /// In the wiring's order.
-    links: Vec<Incoming>,
-    /// Senders in order, each with its place in `links`.
-    senders: Vec<(Instance, usize)>,
+    /// States for the next stage, from neighbours that began it first.
+    early: BTreeMap<Instance, Heard>,
     last_cut: Option<(u32, Report)>,
-    /// Whether the envelope began after the node's ratios had stopped being its reading alone.
-    envelope_is_mixed: bool,
+    trace: Option<Trace>,
 }
 
 impl Run {
     pub fn new(request: &Preparation, sensor: Option<&[f64]>, own: Instance, now: Moment) -> Result<Self, Refusal> {
-        if !limits::TICK.contains(&request.tick) {
+        let tick = request.pacing.map_or(request.tick, |pacing| pacing.tick);
+        if !limits::TICK.contains(&request.tick) || !limits::TICK.contains(&tick) {
             return Err(Refusal::Invalid(format!("tick must be within {:?}", limits::TICK)));
+        }
+        if request.pacing.is_some_and(|pacing| !limits::CHANNEL_BUDGET.contains(&pacing.channel_budget)) {
+            return Err(Refusal::Invalid("the channel budget must be from 8kbit to 80Gbit".into()));
         }
         if request.lease.is_zero() || request.lease > Duration::from_secs(3600) || request.holder.len() > 200 {
             return Err(Refusal::Invalid(
@@ -78,19 +74,33 @@ impl Run {
             holder: request.holder.clone(),
             lease: request.lease,
             lease_ends: now + request.lease,
-            metronome: Metronome::new(now, request.tick, seed),
-            tick: request.tick,
+            metronome: Metronome::new(now, tick, seed),
+            unpaced_tick: request.tick,
+            pacing: request.pacing,
+            allowance: request.pacing.map(|pacing| Allowance::new(pacing.channel_budget, PROBE_BURST, now)),
             seed,
             encoder,
             lanes: readout.lanes(),
             reading,
             withholds_reading: request.withhold_reading,
+            // Probes would be wasted on nodes that aren't prepared yet, so a paced node waits for the survey.
+            is_probing: request.pacing.is_none(),
             probes_sent: 0,
             probes_heard: BTreeMap::new(),
             wiring: None,
             active: None,
+            early: BTreeMap::new(),
+            last_cut: None,
             trace: None,
         })
+    }
+
+    fn tick_length(&self) -> Duration {
+        self.pacing.map_or(self.unpaced_tick, |pacing| pacing.tick)
+    }
+
+    pub fn is_paced(&self) -> bool {
+        self.pacing.is_some()
     }
 
     pub fn renew(&mut self, now: Moment) {
@@ -109,6 +119,7 @@ impl Run {
             weight: self.encoder.weight(),
             contributes,
             reading: self.reading.clone().filter(|_| !self.withholds_reading),
+            counts_steps: true,
         }
     }
 
@@ -124,7 +135,8 @@ impl Run {
         self.trace.as_ref().map_or_else(Vec::new, |trace| trace.points.clone())
     }
 
-    pub fn survey(&self, known: Option<Vec<(Instance, f64)>>) -> Survey {
+    pub fn survey(&mut self, known: Option<Vec<(Instance, f64)>>) -> Survey {
+        self.is_probing = true;
         Survey {
             known,
             sent: self.probes_sent,
@@ -132,9 +144,14 @@ impl Run {
         }
     }
 
-    pub fn configure(&mut self, mut wiring: Wiring) -> Result<(), Refusal> {
-        wiring.check(self.tick, self.lanes).map_err(Refusal::Invalid)?;
+    pub fn configure(&mut self, mut wiring: Wiring, now: Moment) -> Result<(), Refusal> {
+        wiring.check(self.tick_length(), self.lanes).map_err(Refusal::Invalid)?;
         wiring.resolve(self.encoder.weight());
+        self.is_probing &= wiring.exchange.is_none();
+        if wiring.exchange.is_none() && self.pacing.take().is_some() {
+            self.metronome = Metronome::new(now, self.unpaced_tick, self.seed);
+        }
+        self.allowance = self.pacing.map(|pacing| Allowance::new(pacing.channel_budget, STATE_BURST, now));
         self.wiring = Some(wiring);
         Ok(())
     }
@@ -148,7 +165,7 @@ impl Run {
             }
             _ => {}
         }
-        let Some(Wiring { coupling: Coupling::Tuned(coefficients), links }) = &self.wiring else {
+        let Some(Wiring { coupling: Coupling::Tuned(coefficients), links, exchange }) = &self.wiring else {
             return Err(Refusal::OutOfOrder("configure the run before starting it"));
         };
         if stage.pivot.is_some_and(|pivot| !pivot.is_finite()) {
@@ -158,38 +175,15 @@ impl Run {
         if stage.unit_only {
             inputs.truncate(1);
         }
-        self.active = Some(self.activate(stage, *coefficients, links, &inputs, now));
-        Ok(inputs[0] > 0.0)
-    }
-
-    fn activate(
-        &self,
-        stage: Stage,
-        coefficients: Coefficients,
-        links: &[WiredLink],
-        inputs: &Values,
-        now: Moment,
-    ) -> Active {
-        let mut senders: Vec<_> = links.iter().enumerate().map(|(at, link)| (link.from, at)).collect();
-        senders.sort_unstable();
-        let seed = |link: &WiredLink| self.seed ^ link.from.0.rotate_left(29) ^ u64::from(stage.number) << 8;
-        let mut integrator = Integrator::new(coefficients, links.iter().map(|link| link.weight).collect(), inputs);
-        let mut envelope = Envelope::empty(inputs.len() - 1);
-        integrator.observe(&mut envelope);
-        Active {
-            stage,
-            contributes: inputs[0] > 0.0,
-            began: now,
-            stepped: now,
-            steps: 0,
-            sent: 0,
-            integrator,
-            envelope,
-            links: links.iter().map(|link| Incoming::new(link, self.tick, seed(link), now)).collect(),
-            senders,
-            last_cut: None,
-            envelope_is_mixed: false,
+        let (coefficients, exchange, tick) = (*coefficients, *exchange, self.tick_length());
+        let setup = Setup { stage, coefficients, links, exchange, inputs: &inputs, tick, seed: self.seed };
+        self.active = Some(Active::new(setup, now));
+        self.last_cut = None;
+        for heard in std::mem::take(&mut self.early).into_values() {
+            // One that is refused is as good as lost, and will be repeated.
+            _ = self.hear_states(heard, now);
         }
+        Ok(inputs[0] > 0.0)
     }
 
     pub fn hear_probe(&mut self, from: Instance) {
@@ -198,101 +192,82 @@ impl Run {
         }
     }
 
-    pub fn hear_states(
-        &mut self,
-        header: &crate::datagram::Header,
-        states: States,
-        now: Moment,
-    ) -> Result<(), Rejection> {
-        let active = self.active.as_mut().filter(|active| header.run == self.id.wrapping_add(active.stage.number));
-        let active = active.ok_or(Rejection::OtherRun)?;
-        if states.iter().len() != active.integrator.states().len() {
-            return Err(Rejection::Truncated);
-        }
-        match active.senders.binary_search_by_key(&header.sender, |sender| sender.0) {
-            Ok(at) => active.links[active.senders[at].1].receive(header, states, now),
-            Err(_) => Ok(()),
+    pub fn hear_states(&mut self, heard: Heard, now: Moment) -> Result<(), Rejection> {
+        let stage = heard.header.run.wrapping_sub(self.id);
+        let next_stage = self.active.as_ref().map_or(0, |active| active.stage.number.wrapping_add(1));
+        match &mut self.active {
+            Some(active) if active.stage.number == stage => active.hear(heard, now),
+            // Under protocol 1, another comes on the next tick anyway.
+            _ if stage == next_stage && heard.step > 0 && self.early.len() < limits::NEIGHBOURS => {
+                self.early.entry(heard.header.sender).or_insert(heard);
+                Ok(())
+            }
+            _ => Err(Rejection::OtherRun),
         }
     }
 
-    /// Steps and writes the body of the datagram that will have `sequence`. Returns its kind, run and timestamp.
-    pub fn tick(&mut self, now: Moment, sequence: u64, out: &mut Vec<u8>) -> (Kind, u32, Timestamp) {
+    /// Steps, and may write the body of the datagram that will have `sequence`. If so, it returns its
+    /// kind, run and timestamp. A paced run needs the number of `neighbours`.
+    pub fn tick(
+        &mut self,
+        now: Moment,
+        neighbours: Option<usize>,
+        sequence: u64,
+        out: &mut Vec<u8>,
+    ) -> Option<(Kind, u32, Timestamp)> {
+        let paced = self.allowance.as_mut().zip(neighbours);
+        let may_send = paced.is_none_or(|(allowance, neighbours)| allowance.may_send(neighbours, now));
         let Some(active) = &mut self.active else {
-            self.probes_sent += 1;
-            return (Kind::Probe, self.id, Timestamp::default());
+            let sends = may_send && self.is_probing;
+            self.probes_sent += u64::from(sends);
+            return sends.then_some((Kind::Probe, self.id, Timestamp::default()));
         };
-        let clock = Timestamp::new(now.since(active.began));
-        let seconds = now.since(active.stepped).as_secs_f64();
-        // The exact step covers time that has passed, so it may only use what was held then.
-        let causal = active.integrator.step_kind() == Step::Exact;
-        if !causal {
-            active.take_arrivals(now);
-        }
-        active.links.iter_mut().for_each(|link| link.note_age(clock, seconds));
-        active.integrator.step(seconds, &mut active.envelope);
-        if causal {
-            active.take_arrivals(now);
-        }
-        (active.stepped, active.steps, active.sent) = (now, active.steps + 1, sequence);
+        let kind = active.tick(now, may_send, sequence, out);
         if let Some(trace) = &mut self.trace {
-            trace.tick(|| TracePoint {
-                stage: active.stage.number,
-                elapsed: now.since(active.began),
-                states: active.integrator.states().iter().map(|state| state.high).collect(),
-                ratios: active.integrator.ratios().map(Values::from),
-            });
+            trace.tick(|| active.trace_point(now));
         }
-        put_states(active.integrator.states(), out);
-        (Kind::RunState, self.id.wrapping_add(active.stage.number), clock)
+        Some((kind?, self.id.wrapping_add(active.stage.number), active.clock(now)))
+    }
+
+    pub fn spend(&mut self, airtime: f64) {
+        if let Some(allowance) = &mut self.allowance {
+            allowance.spend(airtime);
+        }
+    }
+
+    /// Whether its stage has taken its last step.
+    pub fn is_at_rest(&self) -> bool {
+        self.active.as_ref().is_some_and(Active::is_at_rest)
     }
 
     /// With a `cut` number, also begins a new envelope. Repeating the number repeats the report.
     pub fn report(&mut self, cut: Option<u32>, now: Moment) -> Result<Report, Refusal> {
         let active = self.active.as_mut().ok_or(Refusal::OutOfOrder("the run has not started"))?;
-        match (cut, &active.last_cut) {
+        match (cut, &self.last_cut) {
             (Some(cut), Some((last, report))) if cut == *last => return Ok(report.clone()),
             (Some(cut), Some((last, _))) if cut < *last => {
                 return Err(Refusal::OutOfOrder("a later cut was already taken"));
             }
             _ => {}
         }
-        active.integrator.observe(&mut active.envelope);
-        let mut report = Report {
-            stage: active.stage.number,
-            elapsed: active.stepped.since(active.began),
-            steps: active.steps,
-            sent: active.sent,
-            states: active.integrator.states().iter().map(|state| state.high).collect(),
-            ratios: active.integrator.ratios().map(Values::from),
-            envelope: active.envelope.clone(),
-            links: active.links.iter().map(|link| link.report(now)).collect(),
-        };
+        let mut report = active.report(now);
         if self.withholds_reading && !active.envelope_is_mixed {
             report.envelope = Envelope::unbounded(report.states.len() - 1);
             report.ratios = None;
             report.states[1..].fill(0.0);
+            if let Some(counted) = &mut report.counted {
+                counted.latest[1..].fill(0.0);
+            }
         }
         if let Some(cut) = cut {
-            active.envelope_is_mixed = active.links.iter().all(|link| !link.is_awaited());
-            active.envelope.clear();
-            active.integrator.observe(&mut active.envelope);
-            active.last_cut = Some((cut, report.clone()));
+            active.cut();
+            self.last_cut = Some((cut, report.clone()));
         }
         Ok(report)
     }
 
     /// The last step's slopes and ratios.
     pub fn motion(&self) -> Option<(&[f64], Option<&[f64]>)> {
-        self.active.as_ref().map(|active| (active.integrator.slopes(), active.integrator.ratios()))
-    }
-}
-
-impl Active {
-    fn take_arrivals(&mut self, now: Moment) {
-        for (at, link) in self.links.iter_mut().enumerate() {
-            if let Some(states) = link.newest_due(now) {
-                self.integrator.hold(at, states.iter());
-            }
-        }
+        self.active.as_ref().map(Active::motion)
     }
 }

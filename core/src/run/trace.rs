@@ -16,6 +16,8 @@ pub struct TracePoint {
     /// x, per lane. Slopes follow from the rise since the point before.
     pub states: Values,
     pub ratios: Option<Values>,
+    /// From a node that counts steps, whose slopes don't follow from the time.
+    pub counted_slopes: Option<Values>,
 }
 
 /// Every tick at first. Each time that it is full, it drops every other point and records half as often.

@@ -2,16 +2,14 @@
 
 use std::time::Duration;
 
-use crate::airtime::{Audience, Bucket, TRACKINGS_PART};
+use crate::airtime::{Audience, Bucket, SMALL_DATAGRAM, TRACKINGS_PART};
 use crate::time::Moment;
 
 /// A quiet node is heard this often, where the channel has room.
 pub(super) const SHORTEST_BEAT: Duration = Duration::from_millis(250);
 /// Heartbeats take about 1 / this of a node's share, which leaves the rest for news.
 pub(super) const PACES_PER_BEAT: f64 = 2.5;
-/// A quiet node's beacon.
-const TYPICAL_BYTES: usize = 100;
-/// What each further quantity adds to it.
+/// What each further quantity adds to a beacon.
 const SECTION_BYTES: usize = 50;
 /// A node may save up this many seconds of its share, or this many beacons if that is more.
 const SAVED_SECONDS: f64 = 1.0;
@@ -45,7 +43,7 @@ pub(super) struct Pacer {
 
 impl Pacer {
     pub fn new(budget: f64, tick: Duration, now: Moment) -> Self {
-        let beacon_cost = Audience::default().cost(TYPICAL_BYTES);
+        let beacon_cost = Audience::default().cost(SMALL_DATAGRAM);
         Self {
             budget,
             tick,
@@ -60,7 +58,7 @@ impl Pacer {
 
     /// The shares of nodes that all hear each other add up to the budget at most.
     pub fn divide(&mut self, neighbours: usize, children: usize, quantities: usize) {
-        self.beacon_cost = self.audience.cost(TYPICAL_BYTES + SECTION_BYTES * (quantities - 1));
+        self.beacon_cost = self.audience.cost(SMALL_DATAGRAM + SECTION_BYTES * (quantities - 1));
         let equal = self.budget / (neighbours + 1) as f64;
         self.plain_share = equal * (1.0 - PARENTS_PART);
         self.share = self.plain_share + equal * PARENTS_PART * children as f64;

@@ -3,7 +3,7 @@
 mod status;
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use selfsync_core::node::Node;
 use selfsync_core::run::Refusal;
@@ -23,6 +23,8 @@ use crate::scenario::Part;
 
 const MOST_STREAMS: usize = 16;
 const MOST_CALLS_PER_CONNECTION: u32 = 32;
+const LONGEST_WAIT_FOR_REST: Duration = Duration::from_secs(10);
+const LOOK_FOR_REST_EVERY: Duration = Duration::from_millis(4);
 const MOST_REQUEST_BYTES: usize = 256 * 1024;
 
 pub(crate) async fn serve(listener: TcpListener, daemon: Arc<Daemon>) -> Result<(), String> {
@@ -146,7 +148,13 @@ impl Control for Service {
     }
 
     async fn collect_run(&self, request: Request<CollectRunRequest>) -> Answer<CollectRunResponse> {
-        let CollectRunRequest { run, cut } = request.into_inner();
+        let CollectRunRequest { run, cut, wait_seconds } = request.into_inner();
+        let wait = Duration::try_from_secs_f64(wait_seconds).ok().filter(|&wait| wait <= LONGEST_WAIT_FOR_REST);
+        let wait = wait.ok_or_else(|| Status::invalid_argument("wait_seconds must be from 0 to 10"))?;
+        let deadline = Instant::now() + wait;
+        while Instant::now() < deadline && !self.ask(move |node, _| Ok(node.is_at_rest(run))).await? {
+            tokio::time::sleep(LOOK_FOR_REST_EVERY).await;
+        }
         Ok(CollectRunResponse { report: Some(self.ask(move |node, now| node.collect(now, run, cut)).await?.into()) }
             .into())
     }

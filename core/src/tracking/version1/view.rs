@@ -7,7 +7,7 @@ use super::topology::Topology;
 use crate::graph::{Graph, Role, Tree};
 use crate::identity::{Instance, first_word};
 use crate::limits;
-use crate::plan::{Routes, even_step};
+use crate::plan::{Leaning, Routes, even_step};
 use crate::testbed::Link;
 use crate::time::Moment;
 
@@ -89,7 +89,7 @@ impl View {
 impl Membership {
     fn new(topology: &Topology, members: Vec<Instance>, own: Instance) -> Self {
         let (graph, costs) = among(topology, &members);
-        let routes = Routes::choose(&graph, &graph.roots[0], &costs, 1);
+        let routes = Routes::choose(&graph, &graph.roots[0], &costs, 1, Leaning::Gentle);
         let flow = |link: usize| routes.as_ref().map_or(1.0, |routes| routes.flows[link]);
         let step = |node: usize| {
             routes.as_ref().map_or(even_step(graph.outward[node].len() as f64, 0.0), |routes| routes.step(node))
