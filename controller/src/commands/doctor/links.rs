@@ -12,7 +12,7 @@ impl Visit {
     pub(super) fn examine_links(&mut self, testbed: Option<&Testbed>) {
         let nodes: Vec<(String, GetStatusResponse)> =
             self.now.answered().map(|(name, status)| (name.clone(), status.clone())).collect();
-        let (mut heard, mut lossy, mut stalling) = (BTreeSet::new(), Vec::new(), BTreeSet::new());
+        let (mut heard, mut lossy) = (BTreeSet::new(), Vec::new());
         for (to, (name, status)) in nodes.iter().enumerate() {
             for neighbour in &status.neighbours {
                 heard
@@ -21,7 +21,6 @@ impl Visit {
                     (neighbour.loss > 0.5)
                         .then(|| format!("{} → {name} ({:.0}%)", neighbour.name, 100.0 * neighbour.loss)),
                 );
-                stalling.extend((neighbour.stall_seconds > 0.12).then_some(&neighbour.name));
             }
         }
         let arrow = |(from, to): (usize, usize)| format!("{} → {}", nodes[from].0, nodes[to].0);
@@ -36,12 +35,6 @@ impl Visit {
             self.note(
                 format!("lossy links: {}", abbreviate(lossy)),
                 "Results stay exact, but come later. Move the nodes, or find what else fills the channel.",
-            );
-        }
-        if !stalling.is_empty() {
-            self.note(
-                format!("datagrams from {} come late and in bursts, as with Wi-Fi power save", abbreviate(stalling)),
-                "Results stay exact, but come later. Where `iw dev wlan0 get power_save` says on, turn it off.",
             );
         }
         let place = |node: usize| {

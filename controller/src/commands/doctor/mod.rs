@@ -1,5 +1,6 @@
 //! `doctor`: what is wrong, and what to do about it.
 
+mod bursts;
 mod links;
 mod node;
 mod quantity;
@@ -164,6 +165,7 @@ impl Visit {
             self.problem(what, "Cloned cards share a host name. Give each node its own `name`.");
         }
         self.examine_links(testbed);
+        self.examine_bursts();
     }
 
     /// Its faults are imposed, so there is no telling them from real ones.
