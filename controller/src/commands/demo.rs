@@ -39,8 +39,8 @@ impl Demo {
         if self.serve {
             return self.serve(loaded?.testbed);
         }
-        output::note("Six daemons on loopback, joined by one-way links with emulated delay, jitter and 10% loss.");
-        output::note("Delay shrinks every node's slope ω*(y), and ω*(1) by the same factor. Their ratio is exact.\n");
+        output::note("Six daemons on this computer each know one temperature, and find the mean together.");
+        output::note("Their links are one-way, with emulated delay, jitter and 10% loss.\n");
         self.outputs.run_and_print(loaded, Venue::Local)
     }
 

@@ -57,18 +57,24 @@ impl Monitor {
     }
 }
 
+/// `error` is a relative bound. It can start out astronomical, and says nothing until it is below 100%.
+fn accuracy(error: f64, tolerance: f64) -> String {
+    if error <= tolerance {
+        format!("relative error within the {tolerance:.0e} asked for")
+    } else if error < 1.0 {
+        format!("relative error at most {error:.0e}, aiming for {tolerance:.0e}")
+    } else {
+        "waiting for the nodes to agree".into()
+    }
+}
+
 impl Observer for Monitor {
     fn progress(&mut self, progress: Progress) {
         self.ticker.show(match progress {
-            Progress::Surveying { heard, of } => format!("surveying: {heard} of {of} links heard"),
+            Progress::Surveying { heard, of } => format!("checking the links: {heard} of {of} heard"),
             Progress::Running { stage, elapsed, error } => {
                 let stage = if stage > 0 { format!(", stage {}", stage + 1) } else { String::new() };
-                let error = if error.is_finite() {
-                    format!("error at most {error:.0e}, aiming for {:.0e}", self.tolerance)
-                } else {
-                    "no bound yet".into()
-                };
-                format!("running{stage}: {:.1} s, {error}", elapsed.as_secs_f64())
+                format!("running{stage}: {:.1} s, {}", elapsed.as_secs_f64(), accuracy(error, self.tolerance))
             }
         });
     }
@@ -89,5 +95,19 @@ impl Observer for Monitor {
 
     fn carry_on(&mut self) -> Fallible<()> {
         self.failure.take().map_or_else(interrupt::check, Err)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn progress_gives_a_bound_only_once_it_means_something() {
+        for error in [4e99, 1.0, f64::INFINITY, f64::NAN] {
+            assert_eq!(accuracy(error, 1e-6), "waiting for the nodes to agree");
+        }
+        assert_eq!(accuracy(3e-4, 1e-6), "relative error at most 3e-4, aiming for 1e-6");
+        assert_eq!(accuracy(0.0, 1e-6), "relative error within the 1e-6 asked for");
     }
 }

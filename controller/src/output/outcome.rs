@@ -12,19 +12,59 @@ pub fn digits(settings: &Settings) -> usize {
 }
 
 pub fn describe(settings: &Settings, outcome: &Outcome) -> String {
+    let key: String = slopes_key(settings, outcome).iter().map(|sentence| format!("{sentence}\n")).collect();
     format!(
-        "{}\n{}\n{}",
+        "{}{}{key}\n{}\n{}",
         table(&node_rows(settings, outcome)),
+        if key.is_empty() { "" } else { "\n" },
         headline(settings, outcome),
         table(&summary_rows(settings, outcome))
     )
 }
 
+pub const SLOPES_KEY: &str =
+    "ω*(y) is the slope at which a node's state grows when all feed in their readings; ω*(1), when all feed in 1.";
+pub const RATIO_KEY: &str = "Delay shrinks both by the same factor, so it cancels in their ratio.";
+
+/// Sentences that say how to read the nodes' table.
+pub fn slopes_key(settings: &Settings, outcome: &Outcome) -> Vec<String> {
+    if outcome.algorithm.is_some() || outcome.nodes.iter().all(|node| node.omega_1.is_none()) {
+        return Vec::new();
+    }
+    let mut sentences = vec![SLOPES_KEY.to_owned(), RATIO_KEY.to_owned()];
+    let statistic = settings.statistic.name();
+    if settings.phases == Phases::FirstOnly {
+        sentences
+            .push("With --phases first-only, the estimate uses ω*(y) alone, and so keeps the delay's bias.".into());
+    } else if !settings.statistic.is_single_run() {
+        sentences.push(format!(
+            "For {statistic}, the nodes feed in terms made from their readings, and narrow the answer down in stages.\n\
+             These slopes are from the last stage."
+        ));
+    } else if statistic != "mean" {
+        sentences.push(format!(
+            "For {statistic}, the nodes feed in terms made from their readings, and work the estimate out from the ratios."
+        ));
+    }
+    if outcome.status == Status::Settled && !outcome.slopes_steady && settings.phases != Phases::FirstOnly {
+        sentences.push(
+            "The estimate was proven before the slopes became equal at all nodes. To watch them level out, add --hold 10s."
+                .into(),
+        );
+    }
+    sentences
+}
+
+/// A run on one LAN can take less than a hundredth of a second.
+fn seconds(seconds: f64) -> String {
+    format!("{seconds:.*} s", if seconds < 0.01 { 3 } else { 2 })
+}
+
 pub fn node_rows(settings: &Settings, outcome: &Outcome) -> Vec<Vec<String>> {
     let heading = if settings.phases == Phases::FirstOnly {
-        "one phase"
+        "biased estimate"
     } else if outcome.status == Status::Unsettled {
-        "so far"
+        "estimate so far"
     } else {
         "estimate"
     };
@@ -55,9 +95,9 @@ fn drop_repeated_column(rows: &mut [Vec<String>], column: usize) {
 pub fn part(role: Option<Part>, cluster: Option<usize>, clusters: usize) -> String {
     match (role, cluster.filter(|_| clusters > 1)) {
         (Some(Part::Between), _) => "between clusters".into(),
-        (Some(Part::Follower), Some(cluster)) => format!("follows cluster {}", cluster.saturating_add(1)),
-        (Some(Part::Follower), None) => "follows".into(),
-        (Some(Part::Relay), _) => "relays".into(),
+        (Some(Part::Follower), Some(cluster)) => format!("listens to cluster {}", cluster.saturating_add(1)),
+        (Some(Part::Follower), None) => "only listens".into(),
+        (Some(Part::Relay), _) => "no reading; relays".into(),
         (_, Some(cluster)) => format!("cluster {}", cluster.saturating_add(1)),
         _ => String::new(),
     }
@@ -68,17 +108,11 @@ pub fn headline(settings: &Settings, outcome: &Outcome) -> String {
     match outcome.status {
         Status::Settled => {
             let (statistic, readings) = (settings.statistic.name(), count(outcome.contributors.len(), "reading"));
-            let caveat = if settings.phases == Phases::FirstOnly {
-                ", from the first phase alone and so biased by delay"
-            } else {
-                ""
-            };
+            let caveat = if settings.phases == Phases::FirstOnly { ", with the delay's bias left in" } else { "" };
+            let elapsed = seconds(outcome.elapsed_s);
             match &outcome.algorithm {
-                Some(rival) => format!(
-                    "With {rival}, every node was right after {:.2} s ({statistic}, {readings}).",
-                    outcome.elapsed_s
-                ),
-                None => format!("Settled after {:.2} s ({statistic}, {readings}){caveat}.", outcome.elapsed_s),
+                Some(rival) => format!("With {rival}, every node was right after {elapsed} ({statistic}, {readings})."),
+                None => format!("Settled after {elapsed} ({statistic}, {readings}){caveat}."),
             }
         }
         Status::Clusters => format!("No single estimate, because {reason}."),
@@ -99,8 +133,11 @@ pub fn summary_rows(settings: &Settings, outcome: &Outcome) -> Vec<Vec<String>> 
         rows.push(vec![
             format!("cluster {}", at + 1),
             estimate,
-            format!("from {}; their reference is {reference}", abbreviate(&cluster.nodes)),
+            format!("from {}; computed in one place, their readings give {reference}", abbreviate(&cluster.nodes)),
         ]);
+    }
+    if outcome.status == Status::Clusters && settings.weighting == Weighting::Graph {
+        rows.push(row(["weighting", "graph", "it favours well-heard nodes, so the two figures may differ"]));
     }
     rows.extend(outcome.outliers.as_ref().map(|outliers| match outliers.len() {
         0 => row(["outliers", "none"]),
@@ -111,7 +148,7 @@ pub fn summary_rows(settings: &Settings, outcome: &Outcome) -> Vec<Vec<String>> 
     let used = outcome.links.iter().filter(|link| link.used).count();
     let centres = abbreviate(outcome.clusters.iter().filter_map(|cluster| cluster.centre.as_ref()));
     if !centres.is_empty() && used < outcome.links.iter().filter(|link| link.heard).count() {
-        let remark = format!("the quickest paths through {centres}; --mixing even uses all alike");
+        let remark = format!("those on the quickest paths to and from {centres}; --mixing even uses every link");
         rows.push(vec!["links used".into(), format!("{used} of {}", outcome.links.len()), remark]);
     }
     rows
@@ -133,10 +170,9 @@ pub fn participation_rows(contributors: &[String], named: impl Fn(Part) -> Strin
 }
 
 pub fn inference_rows(inference: &Inference, digits: usize) -> Vec<Vec<String>> {
-    let error = inference
-        .standard_error
-        .as_ref()
-        .map(|error| row(["standard error", &value(Some(error), 4), "from the sensors' noise"]));
+    let error = inference.standard_error.as_ref().map(|error| {
+        row(["standard error", &value(Some(error), 4), "how far the sensors' noise typically puts it from the truth"])
+    });
     let decision = inference.threshold.map(|threshold| {
         let threshold = format!("the threshold is {}", number(threshold, digits));
         match inference.decision {
@@ -149,49 +185,55 @@ pub fn inference_rows(inference: &Inference, digits: usize) -> Vec<Vec<String>> 
 
 pub fn reference_remark(settings: &Settings) -> &'static str {
     match settings.weighting {
-        Weighting::Exact => "what a fusion centre would compute",
-        Weighting::Graph => "what a fusion centre would compute; graph weighting leaves γ in, so it may differ",
+        Weighting::Exact => "computed from all the readings in one place, only for comparison",
+        Weighting::Graph => {
+            "computed in one place; graph weighting favours well-heard nodes, so the estimate may differ"
+        }
     }
 }
 
-pub fn bias_row(bias: Option<f64>, remark: &str) -> Option<Vec<String>> {
+fn percent(share: f64) -> String {
     // Adding zero turns −0 into 0.
-    bias.map(|bias| row(["delay bias", &format!("{:+.1}%", (1000.0 * bias).round() / 10.0 + 0.0), remark]))
+    format!("{:+.1}%", (1000.0 * share).round() / 10.0 + 0.0)
 }
 
-pub fn slopes_remark(omega_y: Option<f64>, omega_1: Option<f64>) -> String {
-    format!("the first phase alone gives ω*(y) = {}, as ω*(1) = {}", maybe(omega_y, 5), maybe(omega_1, 4))
+/// `source` ends the remark, to say where the figure comes from.
+pub fn bias_row(settings: &Settings, bias: Option<f64>, source: &str) -> Option<Vec<String>> {
+    let meaning = match settings.phases {
+        Phases::FirstOnly => "how far delay has put ω*(y) off",
+        _ => "the error in ω*(y) that dividing by ω*(1) removes",
+    };
+    bias.map(|bias| row(["delay bias", &percent(bias), &format!("{meaning}{source}")]))
 }
 
 fn figure_rows(settings: &Settings, outcome: &Outcome) -> Vec<Vec<String>> {
     let (digits, figures) = (digits(settings), &outcome.figures);
+    let limit = match settings.weighting {
+        Weighting::Exact => "the exact result",
+        Weighting::Graph => "the value that all converge to",
+    };
     let bound = figures
         .error_bound
-        .map_or(String::new(), |bound| format!("every node is proven within {bound:.1e} of the limit"));
+        .map_or(String::new(), |bound| format!("every node is proven within {bound:.1e} of {limit}"));
     let mut rows = vec![row(["estimate", &value(figures.estimate.as_ref(), digits), &bound])];
     if settings.reference {
         rows.push(row(["reference", &value(figures.reference.as_ref(), digits), reference_remark(settings)]));
     }
     rows.extend(inference_rows(&figures.inference, digits));
-    let sent = outcome.bytes_per_node.map_or(String::new(), |bytes| format!(", and a node sent {bytes:.0} bytes"));
-    let remark = format!("of which the survey of the links took {:.2} s{sent}", outcome.survey_s);
-    rows.push(row(["in all", &format!("{:.2} s", outcome.survey_s + outcome.elapsed_s), &remark]));
+    let remark =
+        (outcome.survey_s > 0.0).then(|| format!("including {} to check the links first", seconds(outcome.survey_s)));
+    rows.push(row(["total time", &seconds(outcome.survey_s + outcome.elapsed_s), &remark.unwrap_or_default()]));
+    rows.extend(
+        outcome.bytes_per_node.map(|bytes| row(["bytes sent", &format!("{bytes:.0}"), "per node, on average"])),
+    );
     if outcome.algorithm.is_some() {
         return rows;
     }
-    let predicted = maybe(figures.omega_1_from_ages, 4);
-    let remark = if outcome.slopes_steady {
-        format!("{} (timestamps predict {predicted})", slopes_remark(figures.omega_y, figures.omega_1))
-    } else {
-        format!("in the first phase alone: timestamps put ω*(1) at {predicted}")
+    let source = match figures.omega_1_from_ages {
+        Some(unit) if outcome.slopes_steady => format!("; the measured delays predict {}", percent(unit - 1.0)),
+        Some(_) => ", going by the measured delays".into(),
+        None => String::new(),
     };
-    rows.extend(bias_row(figures.delay_bias, &remark));
-    if !outcome.slopes_steady {
-        let remark = format!(
-            "measured over just {:.2} s, which their ratio doesn't mind; --hold 10s steadies them",
-            outcome.slope_window_s
-        );
-        rows.push(row(["slopes", "rough", &remark]));
-    }
+    rows.extend(bias_row(settings, figures.delay_bias, &source));
     rows
 }

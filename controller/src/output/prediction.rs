@@ -3,7 +3,9 @@
 use selfsync_core::predict::{Class, Prediction};
 use selfsync_core::testbed::{Settings, abbreviate};
 
-use super::outcome::{bias_row, digits, inference_rows, part, participation_rows, reference_remark, slopes_remark};
+use super::outcome::{
+    RATIO_KEY, SLOPES_KEY, bias_row, digits, inference_rows, part, participation_rows, reference_remark,
+};
 use super::{count, maybe, number, row, table, value};
 
 pub fn describe(settings: &Settings, prediction: &Prediction) -> String {
@@ -38,7 +40,7 @@ pub fn describe(settings: &Settings, prediction: &Prediction) -> String {
         rows.push(row(["estimate", &value(figures.estimate.as_ref(), digits), ""]));
         rows.push(row(["reference", &value(figures.reference.as_ref(), digits), reference_remark(settings)]));
         rows.extend(inference_rows(&figures.inference, digits));
-        rows.extend(bias_row(figures.delay_bias, &slopes_remark(figures.omega_y, figures.omega_1)));
+        rows.extend(bias_row(settings, figures.delay_bias, ""));
     } else {
         for (at, cluster) in prediction.clusters.iter().enumerate() {
             let remark = format!(
@@ -52,7 +54,8 @@ pub fn describe(settings: &Settings, prediction: &Prediction) -> String {
     let with_role = |role| prediction.nodes.iter().filter(move |node| node.role == role).map(|node| &node.name);
     rows.extend(participation_rows(&prediction.contributors, |role| abbreviate(with_role(role))));
 
-    let mut text = format!("{}\nThe graph {class}.\n{}", table(&nodes), table(&rows));
+    let key = format!("γ is a node's influence, going by the links and their weights.\n{SLOPES_KEY}\n{RATIO_KEY}");
+    let mut text = format!("{}\n{key}\n\nThe graph {class}.\n{}", table(&nodes), table(&rows));
     if !prediction.suggested_links.is_empty() {
         text += &format!("\nTo make every node count, add {}:\n", count(prediction.suggested_links.len(), "link"));
         text.extend(prediction.suggested_links.iter().map(|link| format!("  {} → {}\n", link.from, link.to)));

@@ -159,6 +159,13 @@ impl Chart {
                 let whisker = ends.map(|end| (point.0, self.height(end).clamp(low, high)));
                 chart.draw_series(LineSeries::new(whisker, line.colour.stroke_width(width)))?;
             }
+            // A run that ends after one exchange may leave a single point, which makes no line.
+            if let [point] = points[..]
+                && line.whiskers.is_empty()
+                && (low..=high).contains(&point.1)
+            {
+                chart.draw_series([Circle::new(point, 3 * ZOOM, line.colour.filled())])?;
+            }
             for stretch in clip(&points, low, high) {
                 if line.dashed {
                     chart.draw_series(DashedLineSeries::new(

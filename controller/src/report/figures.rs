@@ -7,7 +7,7 @@ use plotters::style::RGBColor;
 use selfsync_core::conductor::{Outcome, Part};
 use selfsync_core::graph::Graph;
 use selfsync_core::predict::{Prediction, predict};
-use selfsync_core::testbed::{Link, Testbed};
+use selfsync_core::testbed::{Link, Phases, Testbed, Weighting, abbreviate};
 
 use super::chart::{Chart, Line, PALETTE};
 use super::curves::{self, Curves, Quantity};
@@ -19,25 +19,53 @@ use crate::record::TRACE_FILE;
 /// Errors below this are rounding.
 const LEAST_ERROR: f64 = 1e-16;
 
-fn smooth(points: Vec<(f64, f64)>) -> Vec<(f64, f64)> {
-    let mean_until = |(at, &(time, _)): (usize, &(f64, f64))| {
-        let recent = &points[points[..at].partition_point(|point| point.0 < 0.6 * time)..=at];
+/// Slopes are all drawn while they stay within this many times their final size.
+const WHOLE_VIEW: f64 = 6.0;
+/// Beyond this many times its final size, a slope is starting up. Loss and jitter make no such spikes.
+const START_UP: f64 = 100.0;
+
+/// Means begin afresh after a value beyond `ceiling`, which would swamp them for long.
+fn smooth(points: &[(f64, f64)], ceiling: f64) -> Vec<(f64, f64)> {
+    let mut fresh = 0;
+    let mean_until = |(at, &(time, value)): (usize, &(f64, f64))| {
+        if value.abs() > ceiling {
+            fresh = at + 1;
+            return (time, value);
+        }
+        let recent = &points[points[..at].partition_point(|point| point.0 < 0.6 * time).max(fresh)..=at];
         (time, recent.iter().map(|point| point.1).sum::<f64>() / recent.len() as f64)
     };
     points.iter().enumerate().map(mean_until).collect()
 }
 
-/// On a logarithmic axis, which shows both the first spikes and the level that they fall to.
-fn by_size(y_label: &str, mut lines: Vec<Line>, reach: f64) -> Chart {
-    let (mut least, mut most) = (reach, reach);
-    for point in lines.iter_mut().flat_map(|line| &mut line.points) {
-        // A state that stood still has no place on this axis.
-        point.1 = if point.1 == 0.0 { f64::NAN } else { point.1.abs() };
-        least = least.min(point.1);
-        most = most.max(point.1);
+fn heights(lines: &[Line]) -> impl Iterator<Item = f64> {
+    lines.iter().flat_map(|line| &line.points).map(|point| point.1)
+}
+
+fn last_heights(lines: &[Line]) -> impl Iterator<Item = f64> {
+    lines.iter().filter_map(|line| Some(line.points.last()?.1))
+}
+
+fn extent(values: impl Iterator<Item = f64>) -> (f64, f64) {
+    values.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| (low.min(value), high.max(value)))
+}
+
+/// How large the slopes end up. Without `levels` it takes the median, as some nodes may still be starting up.
+fn final_size(lines: &[Line], levels: &[f64]) -> f64 {
+    let mut ends: Vec<f64> = last_heights(lines).map(f64::abs).collect();
+    ends.sort_by(f64::total_cmp);
+    let level = levels.iter().fold(0.0f64, |most, level| most.max(level.abs()));
+    [level, ends.get(ends.len() / 2).copied().unwrap_or(0.0)].into_iter().find(|&size| size > 0.0).unwrap_or(1.0)
+}
+
+/// All of the slopes if that leaves their final values readable, or else from zero to twice those.
+fn slope_range(lines: &[Line], levels: &[f64], size: f64) -> (f64, f64) {
+    let fits = |value: &f64| value.abs() <= WHOLE_VIEW * size;
+    if heights(lines).all(|value| fits(&value)) {
+        return extent(heights(lines).chain(levels.iter().copied()));
     }
-    let y_range = Some((least.max(1e-7 * reach), most));
-    Chart { y_label: format!("size of the {y_label}"), logarithmic: true, y_range, lines, ..Chart::default() }
+    let ends = last_heights(lines).filter(fits).chain(levels.iter().copied());
+    extent(ends.map(|end| 2.0 * end).chain([0.0]))
 }
 
 pub struct Figures<'a> {
@@ -103,53 +131,74 @@ impl<'a> Figures<'a> {
         (PALETTE[rank.map_or(PALETTE.len() - 1, |rank| rank % (PALETTE.len() - 1))], label)
     }
 
-    /// A line per node, and dashed `levels` around which the view is kept.
-    fn chart(&self, quantity: Quantity, y_label: &str, level_label: &str, levels: Vec<f64>) -> Chart {
-        let line = |(node, points): (usize, Vec<(f64, f64)>)| {
+    fn node_lines(&self, quantity: Quantity) -> Vec<Line> {
+        let line = |(node, points)| {
             let (colour, label) = self.style(node);
-            Line::solid(label, colour, if self.smooths(quantity) { smooth(points) } else { points })
+            Line::solid(label, colour, points)
         };
-        let mut lines: Vec<Line> = self.curves.of(quantity).map(line).collect();
-        let mut values: Vec<f64> = lines.iter().flat_map(|line| &line.points).map(|point| point.1).collect();
-        values.sort_by(f64::total_cmp);
-        // Early values can be far off, and would flatten all else.
-        let reach = 3.0 * levels.iter().fold(0.0f64, |most, level| most.max(level.abs()));
-        let share = |share: f64| {
-            values
-                .get((share * values.len() as f64) as usize)
-                .map(|&value| if reach > 0.0 { value.clamp(-reach, reach) } else { value })
-        };
-        let is_slope = matches!(quantity, Quantity::OmegaY | Quantity::Omega1);
-        let is_spiky = is_slope && reach > 0.0 && values.iter().any(|value| value.abs() > 2.0 * reach);
-        let whole = values.first().copied().zip(values.last().copied()).filter(|_| is_slope && reach > 0.0);
-        let y_range = whole
-            .or(share(0.0).zip(share(0.997)))
-            .map(|range| levels.iter().fold(range, |(low, high), &level| (low.min(level), high.max(level))));
+        self.curves.of(quantity).map(line).collect()
+    }
+
+    /// The nodes' lines, and dashed `levels`.
+    fn chart(&self, mut lines: Vec<Line>, y_label: &str, level_label: &str, levels: &[f64]) -> Chart {
         if !lines.is_empty() {
-            lines.extend(
-                levels.into_iter().take(24).map(|level| Line::level(level_label, level, self.outcome.elapsed_s)),
-            );
+            lines.extend(levels.iter().take(24).map(|&level| Line::level(level_label, level, self.outcome.elapsed_s)));
         }
-        if is_spiky {
-            return by_size(y_label, lines, reach);
-        }
-        Chart { y_label: y_label.into(), y_range, lines, ..Chart::default() }
+        Chart { y_label: y_label.into(), lines, ..Chart::default() }
     }
 
-    fn smooths(&self, quantity: Quantity) -> bool {
-        self.slopes_are_jerky && matches!(quantity, Quantity::OmegaY | Quantity::Omega1)
-    }
-
-    fn figure(&self, name: &str, quantity: Quantity, caption: &str, chart: Chart) -> Fallible<Option<Figure>> {
+    fn figure(&self, name: &str, caption: &str, chart: Chart) -> Fallible<Option<Figure>> {
         let thinned =
             if self.outcome.nodes.len() > curves::MOST_NODES { " Only some of the nodes are drawn." } else { "" };
-        let smoothed = if self.smooths(quantity) {
-            " Each point is a mean over the latest 40% of the time until then."
-        } else {
-            ""
-        };
         let svg = (!chart.lines.is_empty()).then(|| chart.to_svg()).transpose()?;
-        Ok(svg.map(|svg| Figure { name: name.into(), caption: format!("{caption}{smoothed}{thinned}"), svg }))
+        Ok(svg.map(|svg| Figure { name: name.into(), caption: format!("{caption}{thinned}"), svg }))
+    }
+
+    fn slope_figure(
+        &self,
+        name: &str,
+        quantity: Quantity,
+        y_label: &str,
+        caption: &str,
+        levels: &[f64],
+    ) -> Fallible<Option<Figure>> {
+        let (mut lines, mut caption) = (self.node_lines(quantity), caption.to_owned());
+        let size = final_size(&lines, levels);
+        if self.slopes_are_jerky {
+            lines.iter_mut().for_each(|line| line.points = smooth(&line.points, START_UP * size));
+            caption += " Loss and jitter make slopes jerky, so each point is a mean over the latest 40% of the time.";
+        }
+        let statistic = self.testbed.settings.statistic.name();
+        if matches!(quantity, Quantity::OmegaY) && statistic != "mean" {
+            caption += &format!(" For {statistic}, they feed in terms made from the readings, and the first is drawn.");
+        }
+        if self.outcome.stages > 1 {
+            caption += &format!(" The run had {} stages, and the slopes start afresh in each.", self.outcome.stages);
+        }
+        let (low, high) = slope_range(&lines, levels, size);
+        let is_hidden = |value: f64| value < low || value > high;
+        if heights(&lines).any(is_hidden) {
+            caption += &self.why_off_the_chart();
+        }
+        if last_heights(&lines).any(is_hidden) {
+            caption += " Some were still off the chart when the run ended; --hold 10s keeps a settled run going.";
+        }
+        let chart = Chart { y_range: Some((low, high)), ..self.chart(lines, y_label, "closed form", levels) };
+        self.figure(name, &caption, chart)
+    }
+
+    fn why_off_the_chart(&self) -> String {
+        let centres = abbreviate(self.outcome.clusters.iter().filter_map(|cluster| cluster.centre.as_ref()));
+        let why = if centres.is_empty() {
+            "until the nodes have heard from each other, each one's slope follows its own input".into()
+        } else {
+            format!(
+                "for speed, the link weights lean toward {centres}, which leaves a far node only a small share of the \
+                 flow. Its input is divided by that share so that it still counts in full. So its slope begins \
+                 enormous, and may then rest at zero until the others' states arrive. That does the estimate no harm"
+            )
+        };
+        format!(" The axis fits the final slopes, and early ones are off the chart: {why}.")
     }
 
     /// Theorem 1's (ω*(y), ω*(1)) for each cluster, then for each node between clusters.
@@ -183,50 +232,68 @@ impl<'a> Figures<'a> {
     }
 
     pub fn slopes(&self) -> Fallible<Option<Figure>> {
-        let levels = self.closed_forms().into_iter().filter_map(|form| form.0).collect();
-        let caption = "Each node's slope on the readings' lane. Dashed: the closed form ω*(y), with the delays that the timestamps showed.";
-        self.figure(
-            "slopes",
-            Quantity::OmegaY,
-            caption,
-            self.chart(Quantity::OmegaY, "slope dx/dt", "closed form", levels),
-        )
+        let levels: Vec<f64> = self.closed_forms().into_iter().filter_map(|form| form.0).collect();
+        let caption = "How fast each node's state grows when the nodes feed in their readings. Dashed: ω*(y), where \
+                       the theory's closed form says that it ends up with the measured delays.";
+        self.slope_figure("slopes", Quantity::OmegaY, "slope dx/dt", caption, &levels)
     }
 
     fn unit_slopes(&self) -> Fallible<Option<Figure>> {
-        let levels = self.closed_forms().into_iter().map(|form| form.1).collect();
-        let caption = "Each node's slope with g = 1. Dashed: the closed form ω*(1), which is 1 without delay.";
-        self.figure(
-            "unit-slopes",
-            Quantity::Omega1,
-            caption,
-            self.chart(Quantity::Omega1, "slope dx/dt for g = 1", "closed form", levels),
-        )
+        let levels: Vec<f64> = self.closed_forms().into_iter().map(|form| form.1).collect();
+        let caption = "How fast each node's state grows when the nodes feed in 1. Dashed: ω*(1), where the theory's \
+                       closed form says that it ends up. It is 1 without delay, and less with it.";
+        self.slope_figure("unit-slopes", Quantity::Omega1, "slope dx/dt for an input of 1", caption, &levels)
+    }
+
+    /// While the first phase runs alone, an estimate is a raw slope.
+    fn first_phase_remark(&self) -> &'static str {
+        match self.testbed.settings.phases {
+            Phases::Together => "",
+            _ => {
+                " In the first phase, an estimate rests on ω*(y) alone: delay biases it, and it may start off the chart."
+            }
+        }
     }
 
     fn estimates(&self) -> Fallible<Option<Figure>> {
-        let references = self
-            .outcome
-            .clusters
-            .iter()
-            .filter_map(|cluster| cluster.figures.reference.as_ref()?.as_slice().first().copied());
+        let clusters = self.outcome.clusters.iter();
+        let references: Vec<f64> =
+            clusters.filter_map(|cluster| cluster.figures.reference.as_ref()?.as_slice().first().copied()).collect();
+        let lines = self.node_lines(Quantity::Estimate);
+        // Early values can be far off, and would flatten all else.
+        let reach = match self.testbed.settings.phases {
+            Phases::Together if references.iter().all(|&reference| reference == 0.0) => f64::INFINITY,
+            _ => 3.0 * final_size(&lines, &references),
+        };
+        let mut values: Vec<f64> = heights(&lines).map(|value| value.clamp(-reach, reach)).collect();
+        values.sort_by(f64::total_cmp);
+        values.truncate((0.997 * values.len() as f64) as usize + 1);
+        let y_range = Some(extent(values.into_iter().chain(references.iter().copied())));
         let label = if self.testbed.settings.statistic.is_array() { "estimate, first component" } else { "estimate" };
-        let caption = "Each node's estimate. Dashed: what a fusion centre would compute.";
-        self.figure(
-            "estimates",
-            Quantity::Estimate,
-            caption,
-            self.chart(Quantity::Estimate, label, "centralised reference", references.collect()),
-        )
+        let caption = format!(
+            "Each node's estimate. Dashed: the reference, computed from all the readings in one place.{}",
+            self.first_phase_remark()
+        );
+        let chart = Chart { y_range, ..self.chart(lines, label, "centralised reference", &references) };
+        self.figure("estimates", &caption, chart)
     }
 
     fn errors(&self) -> Fallible<Option<Figure>> {
+        let settings = &self.testbed.settings;
         let mut chart =
-            self.chart(Quantity::Error, "relative error", "tolerance", vec![self.testbed.settings.tolerance]);
+            self.chart(self.node_lines(Quantity::Error), "relative error", "tolerance", &[settings.tolerance]);
         chart.lines.iter_mut().flat_map(|line| &mut line.points).for_each(|point| point.1 = point.1.max(LEAST_ERROR));
-        let caption =
-            "Each node's distance from the centralised reference. Graph weighting, or one phase alone, leaves a floor.";
-        self.figure("error", Quantity::Error, caption, Chart { logarithmic: true, y_range: None, ..chart })
+        let (low, high) = extent(heights(&chart.lines));
+        let y_range = (settings.phases != Phases::Together).then_some((low, high.min(START_UP)));
+        let caption = format!(
+            "How far each node's estimate is from the reference, as a share of it. Dashed: the tolerance asked for.{}{}",
+            self.first_phase_remark(),
+            match settings.weighting {
+                Weighting::Exact => "",
+                Weighting::Graph => " Graph weighting favours well-heard nodes, so the distance need not fall to zero.",
+            }
+        );
+        self.figure("error", &caption, Chart { logarithmic: true, y_range, ..chart })
     }
 
     pub fn graph(&self) -> Option<Figure> {
@@ -241,7 +308,33 @@ impl<'a> Figures<'a> {
             used: self.used.clone(),
             positions: nodes.iter().map(|node| node.position).collect(),
         };
-        let caption = "The links heard, pointing at the listener; pale ones went unused. Colours are components, and roots are filled.";
+        let caption = "Who hears whom: arrows point at the listener, and pale links went unused. Nodes that all reach \
+                       each other form a component, and share a colour. Only filled nodes' readings count.";
         Some(Figure { name: "graph".into(), caption: caption.into(), svg: drawing.to_svg() })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn line(values: &[f64]) -> Line {
+        Line::solid("", PALETTE[0], (0..).map(f64::from).zip(values.iter().copied()).collect())
+    }
+
+    #[test]
+    fn the_axis_fits_the_final_slopes_however_they_begin() {
+        let range = |lines: &[Line], levels: &[f64]| slope_range(lines, levels, final_size(lines, levels));
+        assert_eq!(range(&[line(&[26.0, 12.0, 9.0])], &[8.0]), (8.0, 26.0));
+        let leaning = [line(&[2e17, 0.0, 0.0, 20.0]), line(&[5.0, 20.0]), line(&[2e17, 1e9])];
+        assert_eq!(range(&leaning, &[20.0]), (0.0, 40.0));
+        assert_eq!(range(&leaning, &[]), (0.0, 40.0));
+        assert_eq!(range(&[line(&[-1e16, -3.0])], &[-3.0]), (-6.0, 0.0));
+    }
+
+    #[test]
+    fn an_enormous_start_is_not_smoothed_into_what_follows() {
+        let points = line(&[1e16, 1e16, 1e16, 1e16, 1.0, 3.0]).points;
+        assert_eq!(smooth(&points, 100.0)[4..], [(4.0, 1.0), (5.0, 2.0)]);
     }
 }

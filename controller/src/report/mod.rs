@@ -68,6 +68,10 @@ impl Report {
             page.figure(figure);
         }
         page.table(&outcome::summary_rows(settings, result), false);
+        let key = outcome::slopes_key(settings, result);
+        if !key.is_empty() {
+            page.paragraph(&key.join(" "));
+        }
         result.warnings.iter().for_each(|warning| page.paragraph(&format!("Warning: {warning}")));
         if let Some(testbed) = testbed {
             for figure in figures {
@@ -100,7 +104,10 @@ impl Report {
         long_table(
             &mut page,
             "Links",
-            [row(["from", "to", "", "measured loss", "apparent age (ms)"])].into_iter().chain(links).collect(),
+            [row(["from", "to", "", "measured loss", "age of the states heard, clock offset included (ms)"])]
+                .into_iter()
+                .chain(links)
+                .collect(),
         );
         output::print(&page.write(&folder)?.display().to_string())?;
         Ok(Exit::Success)
