@@ -1,4 +1,7 @@
 //! `selfsyncctl`: runs, simulates and inspects testbeds.
+//!
+//! Programs written against a release keep working: this crate's `pub` functions stay at their paths, though fields
+//! and variants may be added. `docs/architecture.md` has the whole promise, which covers files and protocols too.
 
 mod cli;
 mod commands;

@@ -1,8 +1,10 @@
 //! Everything in selfsync that needs no socket, clock or thread.
 //!
 //! The daemon and the simulator drive the same [`node::Node`], and [`conductor::conduct`] runs
-//! the same logic over real and simulated nodes. This crate serves the two programs; the stable
-//! interfaces are their flags, files, metrics, gRPC and datagrams.
+//! the same logic over real and simulated nodes.
+//!
+//! Programs written against a release keep working: this crate's `pub` functions stay at their paths, though fields
+//! and variants may be added. `docs/architecture.md` has the whole promise, which covers files and protocols too.
 
 pub mod airtime;
 pub mod conductor;

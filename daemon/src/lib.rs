@@ -2,6 +2,9 @@
 //!
 //! One thread, the engine, owns the node and keeps its deadlines. The sensor has a thread of its
 //! own, and gRPC, scrapes and housekeeping share a third, so none of them can hold a tick up.
+//!
+//! Programs written against a release keep working: this crate's `pub` functions stay at their paths, though fields
+//! and variants may be added. `docs/architecture.md` has the whole promise, which covers files and protocols too.
 
 mod config;
 mod control;

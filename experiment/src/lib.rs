@@ -1,6 +1,9 @@
 //! Experiments: scenarios of faults, played and scored, and rival methods to compare with.
 //!
 //! The daemon doesn't link this crate.
+//!
+//! Programs written against a release keep working: this crate's `pub` functions stay at their paths, though fields
+//! and variants may be added. `docs/architecture.md` has the whole promise, which covers files and protocols too.
 
 mod arena;
 mod play;

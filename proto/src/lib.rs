@@ -1,4 +1,7 @@
 //! The `selfsync.v1` gRPC service, and what both of its ends need: conversions and the key.
+//!
+//! Programs written against a release keep working: this crate's `pub` functions stay at their paths, though fields
+//! and variants may be added. `docs/architecture.md` has the whole promise, which covers files and protocols too.
 
 mod convert;
 pub mod key_file;

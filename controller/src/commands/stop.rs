@@ -15,7 +15,7 @@ pub struct Stop {
 impl Stop {
     pub fn run(self) -> Fallible {
         let daemons = self.target.reach()?.daemons;
-        // Daemons of version 0.1.0 know no scenarios, so a failure here is no news.
+        // Older daemons may know no scenarios, so a failure here is no news.
         let requests = std::iter::repeat(EndScenarioRequest::default());
         let ended =
             daemons.call(requests, (GLANCE, false), async |mut client, request| client.end_scenario(request).await);
