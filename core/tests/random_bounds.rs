@@ -99,7 +99,10 @@ fn settled_means_within_the_tolerance_and_the_bound_for_every_statistic() {
             Status::Unsettled if outcome.reason.as_ref().unwrap().contains("no majority") => {
                 if truth.result.is_empty() { Ok(0.0) } else { Err("there is a majority".into()) }
             }
-            Status::Unsettled => continue,
+            Status::Unsettled => {
+                println!("seed {seed}, {name}, {:?}: {}", settings.mixing, outcome.reason.unwrap());
+                continue;
+            }
             _ => Err(format!("{:?}", outcome.reason)),
         };
         tally.settled += 1;

@@ -11,7 +11,7 @@ use selfsync_core::emulation::Channel;
 use selfsync_core::predict::predict;
 use selfsync_core::simulator::{Network, SimulatedFleet, simulate};
 use selfsync_core::statistic::Statistic;
-use selfsync_core::testbed::{Phases, Testbed, Weighting};
+use selfsync_core::testbed::{Mixing, Phases, Testbed, Weighting};
 use selfsync_core::topologies::*;
 
 fn settle(testbed: &Testbed) -> Outcome {
@@ -26,7 +26,8 @@ fn with_fault(testbed: &Testbed, millis_in: u64, fault: impl FnOnce(&mut Network
     conduct(testbed, &mut fleet, &mut ())
 }
 
-/// γ is uniform, so ω*(1) = 1 / (1 + K τ) with K = 20 and τ = 50 ms plus the 1 ms that a state is held.
+/// γ is uniform, so ω*(1) = 1 / (1 + K τ) with K = 20 and τ = 50 ms plus the time that a state is held:
+/// 1 ms on average for free nodes, and half of that for nodes in step.
 fn paper_ring(phases: Phases) -> Testbed {
     let mut testbed = with_values(&[10.0, 20.0, 60.0], &ring(3), channel(50, 0, 0.0));
     let settings = &mut testbed.settings;
@@ -39,10 +40,10 @@ fn paper_ring(phases: Phases) -> Testbed {
 #[test]
 fn one_phase_is_biased_as_the_theorem_says_and_two_are_not() {
     assert_close(number(&settle(&paper_ring(Phases::FirstOnly)).figures.estimate), 30.0 / 2.02, 4e-3);
-    for phases in [Phases::Sequential, Phases::Together] {
+    for (phases, inertia) in [(Phases::Sequential, 2.01), (Phases::Together, 2.02)] {
         let outcome = settle(&paper_ring(phases));
         outcome.nodes.iter().for_each(|node| assert_close(number(&node.estimate), 30.0, 1e-4));
-        assert_close(outcome.figures.omega_1.unwrap(), 1.0 / 2.02, 4e-3);
+        assert_close(outcome.figures.omega_1.unwrap(), 1.0 / inertia, 4e-3);
     }
     assert_close(predict(&paper_ring(Phases::Together)).unwrap().figures.omega_y.unwrap(), 15.0, 1e-12);
 }
@@ -69,19 +70,56 @@ fn measured_ages_predict_the_unit_slope_in_every_mode_whatever_the_clocks() {
 }
 
 #[test]
-fn sequential_phases_under_loss_are_right_or_unsettled() {
-    let mut settled = 0;
+fn sequential_phases_are_exact_under_loss_jitter_and_wrong_clocks() {
     for seed in 0..20 {
-        let mut testbed = testbed(6, &chorded_ring(6, 8, &mut seeded(seed)), channel(30, 20, 0.2), &mut seeded(seed));
-        (testbed.settings.phases, testbed.settings.tolerance, testbed.settings.timeout) =
-            (Phases::Sequential, 1e-2, Duration::from_secs(300));
-        let outcome = simulate(&testbed, seed, &mut ());
-        if outcome.status == Status::Settled {
-            outcome.nodes.iter().for_each(|node| assert_close(number(&node.estimate), mean(&testbed), 1e-2));
-            settled += 1;
+        let mut testbed = testbed(6, &chorded_ring(6, 8, &mut seeded(seed)), channel(30, 20, 0.3), &mut seeded(seed));
+        testbed.settings.phases = Phases::Sequential;
+        testbed.settings.gain = [None, Some(5.0)][seed as usize % 2];
+        (testbed.nodes[1].clock_drift_ppm, testbed.nodes[3].clock_offset_s) = (5000.0, -86_400.0);
+        for node in settle(&testbed).nodes {
+            assert_close(node.omega_y.unwrap() / node.omega_1.unwrap(), mean(&testbed), 1e-6);
+            assert!(node.omega_1.unwrap() < 0.9, "seed {seed} shows no delay bias");
         }
     }
-    assert!(settled >= 16, "{settled} of 20 settled");
+}
+
+#[test]
+fn followers_on_slow_links_keep_up_with_a_root_that_never_waits() {
+    let mut testbed = with_values(&[7.0, 1.0, 2.0, 3.0], &[(0, 1), (1, 2), (2, 3), (3, 1)], channel(500, 0, 0.3));
+    (testbed.settings.phases, testbed.settings.mixing) = (Phases::Sequential, Mixing::Even);
+    let outcome = settle(&testbed);
+    outcome.nodes.iter().for_each(|node| assert_close(number(&node.estimate), 7.0, 1e-6));
+    assert!(outcome.elapsed_s < 200.0, "{}", outcome.elapsed_s);
+}
+
+#[test]
+fn one_lan_needs_one_exchange() {
+    let testbed = testbed(20, &[], Channel::default(), &mut seeded(1));
+    let outcome = settle(&testbed);
+    outcome.nodes.iter().for_each(|node| assert_close(number(&node.estimate), mean(&testbed), 1e-14));
+    // Eight probes of 28 bytes, and a state of 85 that may be repeated once.
+    assert!(outcome.elapsed_s <= 0.04 && outcome.bytes_per_node.unwrap() <= 8.0 * 28.0 + 2.0 * 85.0);
+}
+
+#[test]
+fn a_link_that_dies_in_either_phase_is_given_up_and_both_are_run_again() {
+    let mut testbed = testbed(5, &complete(5), channel(100, 0, 0.0), &mut seeded(1));
+    testbed.settings.phases = Phases::Sequential;
+    for millis_in in [160, 220] {
+        let outcome = with_fault(&testbed, millis_in, |network| network.disconnect(0, 1));
+        assert!(outcome.warnings[0].contains("n0 → n1"), "{:?}", outcome.warnings);
+        assert_close(number(&outcome.figures.estimate), mean(&testbed), 1e-6);
+    }
+}
+
+#[test]
+fn nodes_in_step_across_a_dead_link_fall_quiet_and_are_not_settled() {
+    let mut testbed = testbed(8, &ring(8), channel(50, 0, 0.0), &mut seeded(1));
+    (testbed.settings.phases, testbed.settings.timeout) = (Phases::Sequential, Duration::from_secs(60));
+    let outcome = with_fault(&testbed, 400, |network| network.disconnect(3, 4));
+    assert_eq!((outcome.status, outcome.figures.estimate), (Status::Unsettled, None));
+    assert!(outcome.reason.unwrap().contains("n3 → n4"));
+    assert!(outcome.bytes_per_node.unwrap() < 3000.0 * 85.0 / 10.0, "a tenth of the 3,000 ticks");
 }
 
 #[test]
@@ -292,6 +330,7 @@ fn a_deaf_or_unheard_node_makes_a_run_partial() {
 #[test]
 fn an_absolute_tolerance_ends_a_run_sooner() {
     let mut testbed = testbed(12, &ring(12), channel(10, 0, 0.1), &mut seeded(1));
+    testbed.settings.mixing = Mixing::Even;
     let tight = settle(&testbed);
     testbed.settings.absolute_tolerance = 0.1;
     let loose = settle(&testbed);

@@ -223,12 +223,12 @@ impl Conductor<'_> {
         } else {
             "raise the timeout or shorten the tick"
         };
-        match worst.filter(|worst| worst.bound.is_finite() && worst.bound > worst.allowed) {
+        match worst.filter(|worst| worst.bound > worst.allowed && worst.bound < worst.scale.max(worst.allowed * 1e6)) {
             Some(worst) => format!(
                 "after {timeout:?}, the error may still be {:.1e}, where {:.1e} is allowed; {advice}",
                 worst.bound, worst.allowed
             ),
-            None => format!("after {timeout:?}, the nodes' slopes are not yet steady; {advice}"),
+            None => format!("after {timeout:?}, the nodes don't agree yet; {advice}"),
         }
     }
 }

@@ -91,7 +91,7 @@ impl Routes {
             }
         }
         let mut centre_step = (CENTRE_SHARE_PER_TRIP * tick as f64 / longest).min(LARGEST_CENTRE_STEP);
-        if leaning == Leaning::Steep {
+        if leaning == Leaning::Steep && root.len() > 1 {
             // The centre lets as little out as any other node passes outward.
             centre_step = centre_step.min(loops.iter().sum::<f64>() * tick as f64 / shortest);
         }
