@@ -15,8 +15,11 @@ pub const OVERHEAD_BYTES: usize = 138;
 
 /// UDP and IPv4, then 802.11's header, LLC, CCMP and checksum.
 const HEADERS: f64 = 28.0 + 52.0;
-/// DIFS, and the mean of 0 to 15 slots of 9 µs.
-const BACKOFF_US: f64 = 28.0 + 7.5 * 9.0;
+/// The silence that a sender waits for before it counts down its slots.
+pub(crate) const DIFS_US: f64 = 28.0;
+pub(crate) const SLOT_US: f64 = 9.0;
+/// DIFS, and the mean of 0 to 15 slots.
+const BACKOFF_US: f64 = DIFS_US + 7.5 * SLOT_US;
 const SLOW_PREAMBLE_US: f64 = 192.0;
 /// A frame at the quick rate has a short preamble, and is acknowledged after SIFS.
 const QUICK_FRAME_US: f64 = 26.0 + 10.0 + 34.0;
@@ -28,14 +31,24 @@ pub(crate) const STATES_PART: f64 = 0.45;
 pub(crate) const CONTROLLERS_PART: f64 = 0.15;
 pub(crate) const TRACKINGS_PART: f64 = 0.4;
 
+/// How long a frame at the quick rate is on the air, with its acknowledgement.
+pub(crate) fn quick_frame_us(payload: usize) -> f64 {
+    QUICK_FRAME_US + 8.0 * (payload as f64 + HEADERS) / QUICK_RATE_MBIT
+}
+
+/// How long a frame at the slow rate is on the air.
+pub(crate) fn slow_frame_us(payload: usize) -> f64 {
+    SLOW_PREAMBLE_US + US_PER_BYTE * (payload as f64 + HEADERS)
+}
+
 /// One acknowledged frame between a station and the access point.
 fn hop_cost(payload: usize) -> f64 {
-    (BACKOFF_US + QUICK_FRAME_US + 8.0 * (payload as f64 + HEADERS) / QUICK_RATE_MBIT) / US_PER_BYTE
+    (BACKOFF_US + quick_frame_us(payload)) / US_PER_BYTE
 }
 
 /// The airtime of a multicast: one hop to the access point, which repeats it at the slow rate.
 pub fn multicast_cost(payload: usize) -> f64 {
-    hop_cost(payload) + (BACKOFF_US + SLOW_PREAMBLE_US) / US_PER_BYTE + payload as f64 + HEADERS
+    hop_cost(payload) + (BACKOFF_US + slow_frame_us(payload)) / US_PER_BYTE
 }
 
 /// The airtime of a packet from one station to another, which takes two hops.
@@ -43,9 +56,17 @@ pub fn unicast_cost(payload: usize) -> f64 {
     2.0 * hop_cost(payload)
 }
 
+/// The packets of a gRPC call, by what they have beyond a UDP datagram's headers.
+pub(crate) const REQUEST_BYTES: usize = 150;
+pub(crate) const ACKNOWLEDGEMENT_BYTES: usize = 24;
+
+pub(crate) fn answer_bytes(links: usize) -> usize {
+    300 + 40 * links
+}
+
 /// The airtime of one gRPC call to a node with this many links: a request, its answer, and an acknowledgement of each.
 pub(crate) fn call_cost(links: usize) -> f64 {
-    unicast_cost(150) + unicast_cost(300 + 40 * links) + 2.0 * unicast_cost(24)
+    unicast_cost(REQUEST_BYTES) + unicast_cost(answer_bytes(links)) + 2.0 * unicast_cost(ACKNOWLEDGEMENT_BYTES)
 }
 
 /// Where a node sends each of its datagrams.

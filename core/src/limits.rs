@@ -41,5 +41,7 @@ pub const QUANTITIES: usize = 16;
 pub const RELAYED_ECHOES: usize = 8192;
 /// Bytes a second that the nodes in earshot may share.
 pub const CHANNEL_BUDGET: RangeInclusive<f64> = 1e3..=1e10;
+/// How long a simulated access point may hold multicast. 255 beacons, the most that 802.11 allows, take 26 s.
+pub const DTIM: Duration = Duration::from_secs(30);
 /// Lanes of a tracked statistic, which share their datagram with an envelope.
 pub const TRACKING_LANES: usize = 46;

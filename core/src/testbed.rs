@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::emulation::Channel;
 use crate::judge::Tolerance;
+use crate::simulator::cell::CellSettings;
 use crate::statistic::{SensorModel, Statistic};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -63,6 +64,9 @@ pub struct Settings {
     /// The least that each stage lasts, for a longer trace or steadier slopes.
     #[serde(rename = "hold_s", with = "seconds")]
     pub hold: Duration,
+    /// In the simulator: the Wi-Fi cell that the nodes and their controller share.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cell: Option<CellSettings>,
     /// Accept a result from which silent links have cut readings off.
     #[serde(default)]
     pub allow_partial: bool,
@@ -97,6 +101,7 @@ impl Default for Settings {
             absolute_tolerance: 0.0,
             timeout: Duration::from_secs(60),
             hold: Duration::ZERO,
+            cell: None,
             allow_partial: false,
             reference: true,
             quantity: None,

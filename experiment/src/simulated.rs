@@ -92,6 +92,9 @@ impl<A: Algorithm> Simulated<A> {
         if let Some(rate) = scenario.channel {
             network.share_channel(rate);
         }
+        if let Some(cell) = scenario.testbed.settings.cell {
+            network.join_cell(cell);
+        }
         Self { algorithm, network, random, bytes_sent: 0 }
     }
 }

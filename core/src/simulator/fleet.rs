@@ -5,12 +5,13 @@ use std::time::Duration;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
+use super::calls::call_all;
 use super::{Clock, Network};
 use crate::conductor::{Claim, Failure, Fleet, Motion, Observer, Outcome, conduct};
 use crate::emulation::Channel;
 use crate::node::{Node, NodeConfig};
 use crate::run::{Ending, Preparation, Prepared, Refusal, Report, Stage, Survey, Wiring};
-use crate::testbed::Testbed;
+use crate::testbed::{NodeSpec, Testbed};
 use crate::time::Moment;
 
 const TESTBED: &str = "simulation";
@@ -25,12 +26,19 @@ pub fn simulate(testbed: &Testbed, seed: u64, observer: &mut dyn Observer) -> Ou
 
 type Fault = Box<dyn FnOnce(&mut Network)>;
 
-/// The medium is perfect. The nodes emulate the testbed's links, as daemons on loopback do.
+/// A [`Motion`] that is kept for later.
+type KeptMotion = (Duration, usize, Vec<f64>, Option<Vec<f64>>);
+
+/// The medium is perfect, unless the settings name a Wi-Fi cell. The nodes emulate the testbed's links, as daemons on loopback do.
 pub struct SimulatedFleet<'a> {
     testbed: &'a Testbed,
     network: Network,
     run: u32,
     bytes_sent: u64,
+    /// Into each node, which sets the size of its answers.
+    links: Vec<usize>,
+    /// If ticks are being watched, those that passed during calls, for the next wait to show.
+    unshown: Option<Vec<KeptMotion>>,
     /// Latest first.
     faults: Vec<(Duration, Fault)>,
 }
@@ -47,10 +55,15 @@ impl<'a> SimulatedFleet<'a> {
                 NodeConfig { name, testbed: TESTBED.into(), incarnation, key: None, control_port: 0, tracking: None };
             network.boot(host, config).map_err(Failure::bad_input)?;
         }
+        let mut links = vec![0; testbed.nodes.len()];
         for link in testbed.possible_links() {
+            links[link.to] += 1;
             network.connect(link.from, link.to, Channel::default());
         }
-        Ok(Self { testbed, network, run: random.random(), bytes_sent: 0, faults: Vec::new() })
+        if let Some(cell) = testbed.settings.cell {
+            network.join_cell(cell);
+        }
+        Ok(Self { testbed, network, run: random.random(), bytes_sent: 0, links, unshown: None, faults: Vec::new() })
     }
 
     /// Changes the network behind the conductor's back, this long after the survey begins.
@@ -59,21 +72,47 @@ impl<'a> SimulatedFleet<'a> {
         self.faults.sort_by_key(|fault| std::cmp::Reverse(fault.0));
     }
 
+    /// How long the cell has been busy, if there is one.
+    pub fn airtime(&self) -> Option<Duration> {
+        self.network.airtime()
+    }
+
+    /// `serve` acts on each host when the call reaches it.
+    fn call(&mut self, serve: impl FnMut(&mut Network, usize)) -> Result<(), Failure> {
+        let run = |network: &mut Network, span| {
+            let count_bytes = |_, _, _: &Node, bytes: &[u8]| self.bytes_sent += bytes.len() as u64;
+            network.run_watching(span, count_bytes, |time, host, node| {
+                if let Some((unshown, (slopes, ratios))) = self.unshown.as_mut().zip(node.motion()) {
+                    unshown.push((time, host, slopes.to_vec(), ratios.map(<[f64]>::to_vec)));
+                }
+            });
+        };
+        call_all(&mut self.network, &self.links, run, serve).map_err(|host| {
+            let name = &self.testbed.nodes[host].name;
+            Failure::node_lost(format!("{name} was lost: the Wi-Fi cell is too full for its answer; use a longer tick"))
+        })
+    }
+
     fn ask<R, T>(
         &mut self,
         requests: impl IntoIterator<Item = R>,
         call: impl Fn(&mut Node, Moment, u32, R) -> Result<T, Refusal>,
     ) -> Result<Vec<T>, Failure> {
-        let ask = |(host, (spec, request)): (usize, (&crate::testbed::NodeSpec, R))| match self
-            .network
-            .with_node(host, |node, now| call(node, now, self.run, request))
-        {
+        let mut requests: Vec<Option<R>> = requests.into_iter().take(self.links.len()).map(Some).collect();
+        let mut answers: Vec<Option<Result<T, Refusal>>> = requests.iter().map(|_| None).collect();
+        let run = self.run;
+        self.call(|network, host| {
+            if let Some(request) = requests.get_mut(host).and_then(Option::take) {
+                answers[host] = network.with_node(host, |node, now| call(node, now, run, request));
+            }
+        })?;
+        let check = |(spec, answer): (&NodeSpec, _)| match answer {
             Some(Ok(answer)) => Ok(answer),
             Some(Err(Refusal::Invalid(problem))) => Err(Failure::bad_input(format!("{}: {problem}", spec.name))),
             Some(Err(refusal)) => Err(Failure::node_lost(format!("{} was lost: {refusal}", spec.name))),
             None => Err(Failure::node_lost(format!("{} was lost", spec.name))),
         };
-        self.testbed.nodes.iter().zip(requests).enumerate().map(ask).collect()
+        self.testbed.nodes.iter().zip(answers).map(check).collect()
     }
 }
 
@@ -98,6 +137,10 @@ impl Fleet for SimulatedFleet<'_> {
         while let Some((_, fault)) = self.faults.pop_if(|fault| fault.0 <= self.network.elapsed()) {
             fault(&mut self.network);
         }
+        let unshown = std::mem::replace(&mut self.unshown, on_tick.is_some().then(Vec::new));
+        if let Some((on_tick, unshown)) = on_tick.as_mut().zip(unshown) {
+            unshown.iter().for_each(|(time, host, slopes, ratios)| on_tick((*time, *host, slopes, ratios.as_deref())));
+        }
         let count_bytes = |_, _, _: &Node, bytes: &[u8]| self.bytes_sent += bytes.len() as u64;
         self.network.run_watching(span, count_bytes, |time, host, node| {
             if let Some((on_tick, (slopes, ratios))) = on_tick.as_mut().zip(node.motion()) {
@@ -120,6 +163,8 @@ impl Fleet for SimulatedFleet<'_> {
     }
 
     fn start(&mut self, stages: Vec<Stage>) -> Result<Vec<bool>, Failure> {
+        // The next wait would take the last stage's ticks for this one's.
+        self.unshown = None;
         self.ask(stages, Node::start)
     }
 
@@ -132,8 +177,7 @@ impl Fleet for SimulatedFleet<'_> {
     }
 
     fn stop(&mut self, ending: Ending) {
-        for host in 0..self.testbed.nodes.len() {
-            self.network.with_node(host, |node, _| node.stop(Some(self.run), ending));
-        }
+        let run = self.run;
+        _ = self.call(|network, host| _ = network.with_node(host, |node, _| node.stop(Some(run), ending)));
     }
 }

@@ -1,5 +1,7 @@
 //! Real [`Node`]s in virtual time, exchanging real datagrams.
 
+mod calls;
+pub mod cell;
 mod fleet;
 mod station;
 
@@ -15,6 +17,8 @@ use crate::airtime::{Bucket, multicast_cost};
 use crate::emulation::{Channel, Emulator};
 use crate::node::{Node, NodeConfig};
 use crate::time::Moment;
+use calls::Segment;
+use cell::{Cell, CellSettings, Destination, Frame};
 
 /// A host's monotonic clock against true time.
 #[derive(Clone, Copy, Debug, Default)]
@@ -59,6 +63,12 @@ impl<S> Host<S> {
 /// When it arrives, where, and its bytes.
 type Delayed = (Moment, usize, Rc<[u8]>);
 
+/// What a cell carries.
+enum Packet {
+    Datagram(Box<[u8]>),
+    Segment { call: u64, segment: Segment },
+}
+
 /// Datagrams waiting for their node to wake: each its arrival time, its length and its bytes.
 /// Taking them in one go, as a daemon does, keeps a large simulation within the processor's caches.
 #[derive(Default)]
@@ -87,6 +97,12 @@ pub struct Network<S = Node> {
     hosts: Vec<Host<S>>,
     /// Bytes a second, if the nodes in earshot share one channel.
     channel: Option<f64>,
+    /// Its stations are the hosts, and then the controller.
+    cell: Option<Cell<Packet>>,
+    /// Tells the packets of the controller's present call from those of earlier ones.
+    calls: u64,
+    /// Those that have arrived.
+    segments: Vec<Segment>,
     now: Moment,
     wakes: BinaryHeap<Reverse<(Moment, usize)>>,
     in_flight: BinaryHeap<Reverse<Delayed>>,
@@ -123,6 +139,9 @@ impl<S: Station> Network<S> {
             sockets: hosts.iter().map(|_| Socket::default()).collect(),
             hosts,
             channel: None,
+            cell: None,
+            calls: 0,
+            segments: Vec::new(),
             now: Moment::default(),
             wakes: BinaryHeap::new(),
             in_flight: BinaryHeap::new(),
@@ -139,6 +158,16 @@ impl<S: Station> Network<S> {
     /// this many bytes a second.
     pub fn share_channel(&mut self, rate: f64) {
         self.channel = Some(rate);
+    }
+
+    /// From now on every datagram crosses one Wi-Fi cell, and then the links to those that hear its sender.
+    pub fn join_cell(&mut self, settings: CellSettings) {
+        self.cell = Some(Cell::new(self.hosts.len() + 1, settings, self.seed));
+    }
+
+    /// How long the cell has been busy, if there is one.
+    pub fn airtime(&self) -> Option<Duration> {
+        self.cell.as_ref().map(Cell::busy)
     }
 
     /// Starts a station on a host, in place of any that ran there. `make` is given the host's clock.
@@ -232,10 +261,14 @@ impl<S: Station> Network<S> {
         let end = self.now + span;
         loop {
             let wake = self.wakes.peek().map(|next| next.0.0).filter(|&time| time <= end);
-            let arrives = self.in_flight.peek().is_some_and(|next| next.0.0 <= wake.unwrap_or(end));
+            let in_cell = self.cell.as_ref().map(Cell::next_wake).filter(|&time| time <= wake.unwrap_or(end));
+            let arrives = self.in_flight.peek().is_some_and(|next| next.0.0 <= in_cell.or(wake).unwrap_or(end));
             if let Some(Reverse((time, to, bytes))) = arrives.then(|| self.in_flight.pop()).flatten() {
                 self.now = time;
                 self.deliver(to, &bytes);
+            } else if let Some(time) = in_cell {
+                self.now = self.now.max(time);
+                self.poll_cell();
             } else if let Some(Reverse((time, host))) = wake.and_then(|_| self.wakes.pop()) {
                 self.now = time;
                 if self.hosts[host].wake == time {
@@ -278,7 +311,23 @@ impl<S: Station> Network<S> {
         has_room
     }
 
+    fn poll_cell(&mut self) {
+        while let Some(frame) = self.cell.as_mut().and_then(|cell| cell.poll_arrival(self.now)) {
+            match frame.content {
+                Packet::Datagram(bytes) => self.reach_listeners(frame.from, &bytes),
+                Packet::Segment { call, segment } if call == self.calls => self.segments.push(segment),
+                Packet::Segment { .. } => {}
+            }
+        }
+    }
+
     fn broadcast(&mut self, from: usize, bytes: &[u8]) {
+        let Some(cell) = &mut self.cell else { return self.reach_listeners(from, bytes) };
+        let content = Packet::Datagram(bytes.into());
+        cell.send(self.now, Frame { from, to: Destination::Group, payload: bytes.len(), content });
+    }
+
+    fn reach_listeners(&mut self, from: usize, bytes: &[u8]) {
         self.take_air(from, bytes.len());
         let mut kept: Option<Rc<[u8]>> = None;
         let mut listeners = std::mem::take(&mut self.hosts[from].listeners);
