@@ -157,3 +157,26 @@ fn the_tutorial_works_as_written() {
     }
     assert_says(&folder.read("sweep/total-s.svg"), "push-sum");
 }
+
+#[test]
+fn a_wifi_cell_carries_runs_scenarios_and_sweeps_and_is_recorded() {
+    let folder = Folder::new();
+    folder
+        .write("testbed.toml", "node = [{name = 'a', value = 10}, {name = 'b', value = 20}, {name = 'c', value = 60}]");
+    assert_all_reach(&folder.run("ctl simulate --channel wifi:307ms --json --out runs", 0).json(), 30.0);
+    let record: serde_json::Value = serde_json::from_str(&folder.read("runs/run-0001/record.json")).unwrap();
+    assert_eq!(record["testbed"]["settings"]["cell"]["dtim_s"], 0.307);
+    folder.run("ctl report runs", 0);
+
+    let started_after = |channel: &str| {
+        let score = folder.run(&format!("ctl track --simulate --for 30s --channel {channel} --json"), 0).json();
+        score["started_after_s"].as_f64().unwrap()
+    };
+    // No node can know the mean before it has heard the others.
+    assert!(started_after("wifi:900ms") >= started_after("wifi").max(0.9));
+
+    folder.run("ctl sweep --vary channel=1Mbit,wifi,wifi:102ms --for 10s --seeds 1 --out sweep", 0);
+    assert_eq!(folder.read("sweep/results.csv").matches("played").count(), 3);
+    assert_says(&folder.run("ctl simulate --channel wifi:307", 2).err, "needs a unit");
+    assert_says(&folder.run("ctl track --local --channel wifi", 2).err, "for the simulator");
+}

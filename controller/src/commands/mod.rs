@@ -1,6 +1,7 @@
 //! A file per command.
 
 pub mod algorithm;
+pub mod channel;
 pub mod demo;
 pub mod discover;
 pub mod doctor;

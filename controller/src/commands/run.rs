@@ -7,11 +7,13 @@ use selfsync_core::airtime::tick_that_fits;
 use selfsync_core::conductor::{Failure, Observer, Outcome, Status, conduct};
 use selfsync_core::datagram::{Codec, UNFRAGMENTED_BYTES};
 use selfsync_core::limits;
+use selfsync_core::simulator::cell::CellSettings;
 use selfsync_core::simulator::simulate;
 use selfsync_core::testbed::{Settings, Testbed};
 use selfsync_experiment::rivals::race;
 
 use super::algorithm::Algorithm;
+use super::channel::parse_cell;
 use crate::local::{LocalDaemons, comfortable_tick};
 use crate::output::monitor::Monitor;
 use crate::output::trace::TraceWriter;
@@ -56,6 +58,9 @@ pub struct Simulate {
     /// Fixes losses, jitter and the nodes' tick phases
     #[arg(long, default_value_t = 1)]
     seed: u64,
+    /// Put the nodes and the controller in one Wi-Fi cell; with a time, its access point holds multicast
+    #[arg(long, value_name = "wifi[:TIME]", value_parser = parse_cell)]
+    channel: Option<CellSettings>,
     /// What the nodes run
     #[arg(long, value_name = "NAME", default_value = "selfsync", value_parser = Algorithm::parser())]
     algorithm: Algorithm,
@@ -88,10 +93,11 @@ impl StartEstimate {
 impl Simulate {
     pub fn run(self) -> Fallible {
         self.outputs.spare(&self.files)?;
-        self.outputs.run_and_print(
-            self.files.load(&self.flags),
-            Venue::Simulated { seed: self.seed, algorithm: self.algorithm },
-        )
+        let mut loaded = self.files.load(&self.flags);
+        if let Ok(loaded) = &mut loaded {
+            loaded.testbed.settings.cell = self.channel;
+        }
+        self.outputs.run_and_print(loaded, Venue::Simulated { seed: self.seed, algorithm: self.algorithm })
     }
 }
 

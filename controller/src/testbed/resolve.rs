@@ -78,6 +78,7 @@ fn settings(draft: &Draft) -> Fallible<Settings> {
         absolute_tolerance: run.number_within("absolute_tolerance", limits::ABSOLUTE_TOLERANCE)?.unwrap_or(0.0),
         timeout,
         hold: run.duration("hold")?.unwrap_or(defaults.hold),
+        cell: None,
         quantity: run.text("quantity")?,
         allow_partial: run.switch("allow_partial")?.unwrap_or(defaults.allow_partial),
         reference: run.switch("reference")?.unwrap_or(defaults.reference),

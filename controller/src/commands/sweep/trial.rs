@@ -9,6 +9,7 @@ use selfsync_experiment::{Scenario, Score, play};
 use super::Sweep;
 use super::grid::{Axis, Subject};
 use crate::commands::algorithm::Algorithm;
+use crate::commands::channel::SharedChannel;
 use crate::commands::generate::Generate;
 use crate::commands::run::Venue;
 use crate::commands::track::{Readings, Staging, check_has_readings};
@@ -107,7 +108,7 @@ impl Sweep {
             match axis.key {
                 "algorithm" => staging.algorithm = Algorithm::named(value)?,
                 "for" => staging.duration = Some(parse_duration(value)?),
-                "channel" => staging.channel = Some(parse_rate(value)?),
+                "channel" => staging.channel = Some(SharedChannel::parse(value)?),
                 "rival_rate" => staging.rival_rate = parse_rate(value)?,
                 "replay_speed" => {
                     staging.replay_speed = value.parse().map_err(|_| format!("{value:?} is not a number"))?

@@ -12,6 +12,7 @@ use selfsync_experiment::{Action, Arena, Event, Scenario, Simulated};
 
 use super::readings::Readings;
 use crate::commands::algorithm::Algorithm;
+use crate::commands::channel::SharedChannel;
 use crate::testbed::{Files, Loaded, parse_duration};
 use crate::{Fallible, interrupt, output};
 
@@ -35,9 +36,10 @@ pub struct Staging {
     /// Play the readings, or a k7 file's links, this many times faster than they were recorded
     #[arg(long, value_name = "N", default_value_t = 1.0)]
     pub replay_speed: f64,
-    /// In the simulator: airtime that the nodes in earshot share, such as 1Mbit [default: no limit]
-    #[arg(long, value_name = "RATE", value_parser = parse_rate)]
-    pub channel: Option<f64>,
+    /// In the simulator: airtime that the nodes in earshot share, such as 1Mbit; or one Wi-Fi cell, as wifi, or as
+    /// wifi:307ms if its access point holds multicast [default: no limit]
+    #[arg(long, value_name = "RATE|wifi[:TIME]", value_parser = SharedChannel::parse)]
+    pub channel: Option<SharedChannel>,
     /// In the simulator: what the nodes run
     #[arg(long, value_name = "NAME", default_value = "selfsync", value_parser = Algorithm::parser())]
     pub algorithm: Algorithm,
@@ -61,7 +63,8 @@ impl Staging {
         if !(1e-6..=1e9).contains(&self.replay_speed) {
             return Err(Failure::bad_input("--replay-speed must be from 1e-6 to 1e9"));
         }
-        let Loaded { testbed, events, link_changes: mut changes, churn, key_file, channel_budget, .. } = loaded;
+        let Loaded { mut testbed, events, link_changes: mut changes, churn, key_file, channel_budget, .. } = loaded;
+        testbed.settings.cell = self.channel.and_then(SharedChannel::cell);
         for change in &mut changes {
             change.at = Duration::from_secs_f64((change.at.as_secs_f64() / self.replay_speed).min(1e12));
         }
@@ -88,7 +91,7 @@ impl Staging {
             changes,
             churn,
             sample: self.sample,
-            channel: self.channel,
+            channel: self.channel.and_then(SharedChannel::rate),
             channel_budget,
             keyed: key_file.is_some(),
             seed,
