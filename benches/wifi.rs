@@ -1,0 +1,161 @@
+//! `start-estimate` on real daemons that share one modelled Wi-Fi cell with their controller.
+//!
+//! Run with `cargo bench --bench wifi`, as root, on an otherwise idle machine. Words after `--` pick the rows
+//! whose names contain one of them, as in `cargo bench --bench wifi -- median`.
+
+#[path = "wifi/radio.rs"]
+mod radio;
+#[allow(dead_code, reason = "the benchmark uses a part of it")]
+#[path = "../tests/end_to_end/support/mod.rs"]
+mod support;
+
+use std::process::{ExitCode, Stdio};
+use std::time::{Duration, Instant};
+
+use radio::Radio;
+use selfsync_core::simulator::cell::CellSettings;
+use support::*;
+
+/// How long tracking is watched alone, to learn its share of the channel.
+const BASELINE: Duration = Duration::from_secs(5);
+/// After a run, for its last packets to clear the cell.
+const AFTERMATH: Duration = Duration::from_secs(1);
+
+struct Row {
+    name: &'static str,
+    nodes: usize,
+    dtim_ms: u64,
+    flags: &'static str,
+    closed_form: fn(&[f64]) -> f64,
+    runs: usize,
+}
+
+const MEAN: Row = Row { name: "mean, 20 nodes", nodes: 20, dtim_ms: 0, flags: "", closed_form: mean, runs: 5 };
+const ROWS: [Row; 6] = [
+    MEAN,
+    Row { name: "mean, 40 nodes", nodes: 40, ..MEAN },
+    Row { name: "mean, 20 nodes, multicast held for 307 ms", dtim_ms: 307, ..MEAN },
+    Row { name: "median, 20 nodes", flags: "--statistic median", closed_form: median, ..MEAN },
+    Row { name: "sequential phases to 1e-6, 20 nodes", flags: "--phases sequential --tolerance 1e-6", ..MEAN },
+    Row { name: "a long run (`--hold 10s`), 20 nodes", flags: "--hold 10s", runs: 1, ..MEAN },
+];
+
+fn mean(readings: &[f64]) -> f64 {
+    readings.iter().sum::<f64>() / readings.len() as f64
+}
+
+fn median(readings: &[f64]) -> f64 {
+    let mut sorted = readings.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    (sorted[(sorted.len() - 1) / 2] + sorted[sorted.len() / 2]) / 2.0
+}
+
+/// Keyed daemons that are tracking, each on a station of its own. The last station is the controller's.
+struct Testbed {
+    daemons: Vec<Process>,
+    radio: Radio,
+    folder: Folder,
+}
+
+/// Times are in seconds.
+struct Measured {
+    time: f64,
+    added_airtime: f64,
+    busy_share: f64,
+}
+
+impl Testbed {
+    fn start(readings: &[f64], cell: CellSettings) -> Result<Self, String> {
+        let (radio, folder) = (Radio::new(readings.len() + 1, cell)?, Folder::new());
+        folder.run("ctl keygen key", 0);
+        let entry = |node| format!("[[node]]\nname = 'n{node}'\naddress = '{}'\n", radio::address(node));
+        let entries: String = (0..readings.len()).map(entry).collect();
+        folder.write("testbed.toml", entries + "[control]\nkey_file = 'key'\n");
+        let start = |(node, reading)| {
+            folder.write(&format!("s{node}"), reading);
+            let line = format!(
+                "ip netns exec {} daemon --interface {} --name n{node} --sensor file:s{node} --key-file key --control {}:7458",
+                radio.namespace(node),
+                radio::INTERFACE,
+                radio::address(node),
+            );
+            Process::spawn(folder.command(&line).stderr(Stdio::null()))
+        };
+        let testbed = Self { daemons: readings.iter().enumerate().map(start).collect(), radio, folder };
+        let wait = format!("wait --contributors {} --timeout 10s", readings.len());
+        eventually("tracking settles", || testbed.controller(&wait).status.success());
+        Ok(testbed)
+    }
+
+    fn controller(&self, words: &str) -> std::process::Output {
+        let line = format!("ip netns exec {} ctl {words}", self.radio.namespace(self.daemons.len()));
+        self.folder.command(&line).output().unwrap()
+    }
+
+    /// Seconds that pass during `action`, and how many of them the channel is busy.
+    fn watch(&self, action: impl FnOnce()) -> (f64, f64) {
+        let (began, busy_before) = (Instant::now(), self.radio.busy());
+        action();
+        (began.elapsed().as_secs_f64(), (self.radio.busy() - busy_before).as_secs_f64())
+    }
+
+    fn run(&self, flags: &str, want: f64, trackings_share: f64) -> Result<Measured, String> {
+        let mut output = None;
+        let (time, busy) = self.watch(|| output = Some(self.controller(&format!("start-estimate --json {flags}"))));
+        let (time_after, busy_after) = self.watch(|| std::thread::sleep(AFTERMATH));
+        let output = output.unwrap();
+        if !output.status.success() {
+            return Err(String::from_utf8_lossy(&output.stderr).trim().replace('\n', "; "));
+        }
+        assert_all_reach(&Ran::expecting(0, output).json(), want);
+        let added_airtime = busy + busy_after - trackings_share * (time + time_after);
+        Ok(Measured { time, added_airtime, busy_share: busy / time })
+    }
+}
+
+/// The row's cells, after its name.
+fn measure(row: &Row) -> Result<String, String> {
+    // From 10 to 30, in no order and with no two alike.
+    let readings: Vec<f64> = (1..=row.nodes).map(|node| 10.0 + 20.0 * (node as f64).sqrt().sin().powi(2)).collect();
+    let testbed = Testbed::start(&readings, CellSettings { dtim: Duration::from_millis(row.dtim_ms) })?;
+    // Tracking slows down once it has settled.
+    std::thread::sleep(BASELINE);
+    let (time, busy) = testbed.watch(|| std::thread::sleep(BASELINE));
+    let trackings_share = busy / time;
+    let run = |_| testbed.run(row.flags, (row.closed_form)(&readings), trackings_share);
+    let runs: Vec<Measured> = (0..row.runs).map(run).collect::<Result<_, _>>()?;
+    let middle = |figure: fn(&Measured) -> f64| median(&runs.iter().map(figure).collect::<Vec<_>>());
+    Ok(format!(
+        "{:.2} | {:.2} | {:.2} | {:.0}% | {:.0}%",
+        middle(|run| run.time),
+        runs.iter().map(|run| run.time).fold(0.0, f64::max),
+        middle(|run| run.added_airtime),
+        100.0 * middle(|run| run.busy_share),
+        100.0 * trackings_share
+    ))
+}
+
+fn main() -> ExitCode {
+    // Cargo passes `--bench`.
+    let filters: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with("--")).collect();
+    let is_picked = |row: &&Row| filters.is_empty() || filters.iter().any(|filter| row.name.contains(filter));
+    let rows: Vec<&Row> = ROWS.iter().filter(is_picked).collect();
+    if rows.is_empty() {
+        eprintln!("no row's name contains any of {filters:?}; they are {:#?}", ROWS.map(|row| row.name));
+        return ExitCode::FAILURE;
+    }
+    println!("| run | seconds, median | slowest | airtime added, s | channel busy | with tracking alone |");
+    println!("| --- | ---: | ---: | ---: | ---: | ---: |");
+    let mut exit = ExitCode::SUCCESS;
+    for row in rows {
+        match measure(row) {
+            Ok(cells) => println!("| {} | {cells} |", row.name),
+            Err(problem) => {
+                println!("| {} | no result | | | | |", row.name);
+                eprintln!("{}: {problem}", row.name);
+                exit = ExitCode::FAILURE;
+            }
+        }
+    }
+    exit
+}
