@@ -3,6 +3,7 @@
 mod common;
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::time::Duration;
 
 use common::cases::{Climate, make_a_close_call, statistics};
@@ -15,8 +16,8 @@ use selfsync_core::simulator::simulate;
 use selfsync_core::testbed::{Phases, Testbed, Weighting};
 use selfsync_core::topologies::both_ways;
 
-/// `None` if the network has no root.
-fn set_up(seed: u64) -> Option<(Testbed, Truth)> {
+/// `None` if the network has no root, or the statistic can't be run in these phases.
+fn set_up(seed: u64, phases: Phases) -> Option<(Testbed, Truth)> {
     let random = &mut seeded(!seed);
     let statistic = statistics().swap_remove(seed as usize % statistics().len());
     let mut testbed = draw(seed);
@@ -29,7 +30,7 @@ fn set_up(seed: u64) -> Option<(Testbed, Truth)> {
             Testbed { settings, ..with_values(&vec![0.0; size], &star, channel(0, 0, pick(random, &[0.0, 0.2]))) };
         counted = (0..size).collect();
     }
-    if counted.is_empty() {
+    if counted.is_empty() || phases == Phases::Sequential && !statistic.is_single_run() {
         return None;
     }
 
@@ -47,11 +48,9 @@ fn set_up(seed: u64) -> Option<(Testbed, Truth)> {
     let settings = &mut testbed.settings;
     settings.weighting = Weighting::Exact;
     settings.hold = Duration::from_secs(pick(random, &[0, 0, 0, 1, 3]));
-    settings.timeout = Duration::from_secs(if statistic.is_single_run() { 900 } else { 3600 });
-    if statistic.is_single_run() && random.random_range(0..8) == 0 {
-        settings.phases = Phases::Sequential;
-        settings.timeout = Duration::from_secs(3600);
-    }
+    settings.phases = phases;
+    let has_one_stage = statistic.is_single_run() && phases == Phases::Together;
+    settings.timeout = Duration::from_secs(if has_one_stage { 900 } else { 3600 });
     settings.absolute_tolerance = pick(random, &[0.0, 0.0, 0.0, 1e-3]) * truth.scale;
     settings.statistic = statistic;
     Some((testbed, truth))
@@ -86,10 +85,19 @@ struct Tally {
 
 #[test]
 fn settled_means_within_the_tolerance_and_the_bound_for_every_statistic() {
+    sweep(sweep_seeds(480), Phases::Together, 90);
+}
+
+#[test]
+fn so_it_does_with_phases_in_sequence() {
+    sweep(sweep_seeds(320), Phases::Sequential, 97);
+}
+
+fn sweep(seeds: Range<u64>, phases: Phases, least_percent_settled: usize) {
     let mut tallies: BTreeMap<&str, Tally> = BTreeMap::new();
     let mut wrong = Vec::new();
-    for seed in sweep_seeds(480) {
-        let Some((testbed, truth)) = set_up(seed) else { continue };
+    for seed in seeds {
+        let Some((testbed, truth)) = set_up(seed, phases) else { continue };
         let (settings, outcome) = (&testbed.settings, simulate(&testbed, seed, &mut ()));
         let name = if settings.phases == Phases::Sequential { "sequential" } else { settings.statistic.name() };
         let tally = tallies.entry(name).or_default();
@@ -118,7 +126,7 @@ fn settled_means_within_the_tolerance_and_the_bound_for_every_statistic() {
     }
     assert!(wrong.is_empty(), "{} wrong:\n{}", wrong.len(), wrong.join("\n"));
     for (name, tally) in tallies {
-        assert!(100 * tally.settled >= 90 * tally.runs, "{name}: {tally:?}");
+        assert!(100 * tally.settled >= least_percent_settled * tally.runs, "{name}: {tally:?}");
     }
 }
 

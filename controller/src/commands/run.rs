@@ -226,14 +226,14 @@ fn ease_tick(loaded: &mut Loaded, venue: Venue) {
     let (nodes, settings) = (loaded.testbed.nodes.len(), &mut loaded.testbed.settings);
     match venue {
         _ if loaded.tick_is_given => {}
-        Venue::Simulated { .. } => {}
+        Venue::Simulated { .. } if settings.cell.is_none() => {}
         Venue::Local if comfortable_tick(nodes) <= settings.tick => {}
         Venue::Local => {
             settings.tick = comfortable_tick(nodes);
             let tick = settings.tick;
             output::note(&format!("using a {tick:?} tick for so many daemons on one machine; --tick sets another"));
         }
-        Venue::Remote(_) => {
+        Venue::Remote(_) | Venue::Simulated { .. } => {
             settings.channel_budget = Some(loaded.channel_budget);
             settings.tick = burst_tick(nodes, loaded.channel_budget).clamp(settings.tick, *limits::TICK.end());
         }

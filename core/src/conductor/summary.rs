@@ -1,12 +1,14 @@
 //! Turns a run's last stage into its outcome.
 
+use std::time::Duration;
+
 use super::stage::{StageResult, divide};
-use super::{Cluster, Conductor, Failure, Figures, LinkOutcome, NodeOutcome, Outcome, Part, Status};
+use super::{ALL_COPIES_LOST, Cluster, Conductor, Failure, Figures, LinkOutcome, NodeOutcome, Outcome, Part, Status};
 use crate::Values;
 use crate::fusion::{self, Contribution};
 use crate::graph::Role;
 use crate::judge::Verdict;
-use crate::run::Timing;
+use crate::run::{LONGEST_GAP, LinkReport, Timing};
 use crate::testbed::{Link, Phases};
 
 /// One node's lane ratios and its two slopes.
@@ -204,11 +206,14 @@ impl Conductor<'_> {
             .iter()
             .zip(&last.history.latest)
             .flat_map(|(links, report)| links.iter().zip(&report.links));
-        let quietest =
-            heard.filter(|(link, _)| self.plan.link_weights[**link] > 0.0).max_by_key(|(_, report)| report.silence);
+        // A node whose state has stopped changing repeats it only now and then.
+        let is_silent = |&(&link, report): &(&usize, &LinkReport)| {
+            let copies = self.graph.links[link].channel.copies_for(ALL_COPIES_LOST);
+            let usual = settings.tick.saturating_mul(LONGEST_GAP.saturating_mul(copies + 2));
+            self.plan.link_weights[link] > 0.0 && report.silence > usual.max(Duration::from_secs(2))
+        };
         let timeout = settings.timeout;
-        let long = (settings.tick * 50).max(std::time::Duration::from_secs(2));
-        if let Some((&link, report)) = quietest.filter(|(_, report)| report.silence > long) {
+        if let Some((&link, report)) = heard.filter(is_silent).max_by_key(|(_, report)| report.silence) {
             let (link, silence) = (self.link_name(&self.graph.links[link]), report.silence.as_secs_f64());
             return format!("after {timeout:?}, the link {link} has been silent for {silence:.1} s");
         }

@@ -9,6 +9,7 @@ mod trace;
 
 pub(crate) use link::Heard;
 pub use messages::*;
+pub(crate) use sending::LONGEST_GAP;
 pub use trace::TracePoint;
 
 use std::collections::BTreeMap;

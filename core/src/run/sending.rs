@@ -7,7 +7,7 @@ use crate::time::Moment;
 pub(super) const PROBE_BURST: f64 = 2.0;
 pub(super) const STATE_BURST: f64 = 8.0;
 /// A state that doesn't change is still repeated after this many ticks.
-const LONGEST_GAP: u32 = 16;
+pub(crate) const LONGEST_GAP: u32 = 16;
 
 /// A node's share of the channel's budget.
 #[derive(Debug)]
