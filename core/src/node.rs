@@ -283,7 +283,8 @@ impl Node {
             }
         }
         let (instance, name) = (self.instance, self.name.clone());
-        Ok(self.renewed(now, request.run)?.prepared(instance, &name))
+        let known = self.known_links(now);
+        Ok(self.renewed(now, request.run)?.prepared(instance, &name, known))
     }
 
     /// Fails while a run holds the node.
@@ -297,10 +298,15 @@ impl Node {
         Ok(run)
     }
 
-    pub fn survey(&mut self, now: Moment, run: u32) -> Result<Survey, Refusal> {
+    /// Whom it hears, with their loss. `None` until it has tracked for long enough to know.
+    fn known_links(&self, now: Moment) -> Option<Vec<(Instance, f64)>> {
         let knows_its_links = self.tracker.is_some() && now.since(self.started) >= ACQUAINTANCE;
         let known = self.neighbours.present(now).filter(|it| !it.is_overdue(now)).map(|it| (it.instance, it.loss()));
-        let known = knows_its_links.then(|| known.collect());
+        knows_its_links.then(|| known.collect())
+    }
+
+    pub fn survey(&mut self, now: Moment, run: u32) -> Result<Survey, Refusal> {
+        let known = self.known_links(now);
         Ok(self.renewed(now, run)?.survey(known))
     }
 

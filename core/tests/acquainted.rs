@@ -74,10 +74,15 @@ impl Fleet for Lab {
 
 /// On a two-way ring whose links the testbed doesn't list. The mean is 30.
 fn run_after(tracking_s: f64, fault: impl FnOnce(&mut Lab)) -> Outcome {
+    run_within(None, tracking_s, fault)
+}
+
+fn run_within(channel_budget: Option<f64>, tracking_s: f64, fault: impl FnOnce(&mut Lab)) -> Outcome {
     let mut lab = Lab::new(5, &both_ways(ring(5)), channel(0, 0, 0.0));
     lab.run(tracking_s);
     fault(&mut lab);
-    let testbed: Testbed = with_values(&[10.0, 20.0, 30.0, 40.0, 50.0], &[], channel(0, 0, 0.0));
+    let mut testbed: Testbed = with_values(&[10.0, 20.0, 30.0, 40.0, 50.0], &[], channel(0, 0, 0.0));
+    testbed.settings.channel_budget = channel_budget;
     conduct(&testbed, &mut lab, &mut ())
 }
 
@@ -98,4 +103,15 @@ fn a_link_that_has_just_died_is_not_trusted() {
     });
     assert_eq!(deaf.status, Status::Unsettled);
     assert!(deaf.reason.unwrap().contains("no datagram reaches n1"));
+}
+
+#[test]
+fn a_paced_run_sends_no_probes_and_finds_a_way_round_links_that_have_just_died() {
+    let plain = run_within(Some(50e3), 10.0, |_| {});
+    assert_eq!(plain.survey_s, 0.0);
+    assert_close(number(&plain.figures.estimate), 30.0, 1e-6);
+    for from in 0..5 {
+        let mended = run_within(Some(50e3), 10.0, |lab| lab.network.disconnect(from, (from + 1) % 5));
+        assert_close(number(&mended.figures.estimate), 30.0, 1e-6);
+    }
 }

@@ -1,5 +1,6 @@
 //! Between the core's messages and gRPC's. What comes off the network is checked, never trusted.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use selfsync_core::emulation::Channel;
@@ -26,6 +27,14 @@ fn to_rows(rows: Vec<Vec<f64>>) -> Vec<v1::Numbers> {
 
 fn from_rows(rows: Vec<v1::Numbers>) -> Vec<Vec<f64>> {
     rows.into_iter().map(|row| row.values).collect()
+}
+
+fn to_losses(known: Option<Vec<(Instance, f64)>>) -> BTreeMap<u64, f64> {
+    known.into_iter().flatten().map(|(from, loss)| (from.0, loss)).collect()
+}
+
+fn from_losses(known: BTreeMap<u64, f64>) -> Vec<(Instance, f64)> {
+    known.into_iter().filter(|(_, loss)| (0.0..1.0).contains(loss)).map(|(from, loss)| (Instance(from), loss)).collect()
 }
 
 fn unless_empty(values: Vec<f64>) -> Option<Vec<f64>> {
@@ -111,7 +120,7 @@ impl TryFrom<v1::PrepareRunRequest> for Preparation {
 }
 
 impl From<Prepared> for v1::PrepareRunResponse {
-    fn from(Prepared { instance, name, weight, contributes, reading, counts_steps }: Prepared) -> Self {
+    fn from(Prepared { instance, name, weight, contributes, reading, counts_steps, known }: Prepared) -> Self {
         Self {
             instance: instance.0,
             name,
@@ -121,6 +130,8 @@ impl From<Prepared> for v1::PrepareRunResponse {
             quantity: None,
             keeps_trace: false,
             counts_steps,
+            knows_links: known.is_some(),
+            known_losses: to_losses(known),
         }
     }
 }
@@ -130,6 +141,7 @@ impl TryFrom<v1::PrepareRunResponse> for Prepared {
 
     fn try_from(answer: v1::PrepareRunResponse) -> Result<Self, String> {
         let v1::PrepareRunResponse { instance, name, weight, contributes, reading, counts_steps, .. } = answer;
+        let known = answer.knows_links.then(|| from_losses(answer.known_losses));
         if !limits::WEIGHT.contains(&weight) {
             return Err(format!("its weight can't be {weight}"));
         }
@@ -140,6 +152,7 @@ impl TryFrom<v1::PrepareRunResponse> for Prepared {
             contributes,
             reading: unless_empty(reading),
             counts_steps,
+            known,
         })
     }
 }
@@ -149,7 +162,7 @@ impl From<Survey> for v1::SurveyRunResponse {
         Self {
             probes_sent: survey.sent,
             knows_links: survey.known.is_some(),
-            known_losses: survey.known.into_iter().flatten().map(|(from, loss)| (from.0, loss)).collect(),
+            known_losses: to_losses(survey.known),
             probes_heard: survey.heard.into_iter().map(|(from, count)| (from.0, count)).collect(),
         }
     }
@@ -157,9 +170,8 @@ impl From<Survey> for v1::SurveyRunResponse {
 
 impl From<v1::SurveyRunResponse> for Survey {
     fn from(answer: v1::SurveyRunResponse) -> Self {
-        let known = answer.known_losses.into_iter().filter(|(_, loss)| (0.0..1.0).contains(loss));
         Self {
-            known: answer.knows_links.then(|| known.map(|(from, loss)| (Instance(from), loss)).collect()),
+            known: answer.knows_links.then(|| from_losses(answer.known_losses)),
             sent: answer.probes_sent,
             heard: answer.probes_heard.into_iter().map(|(from, count)| (Instance(from), count)).collect(),
         }

@@ -58,7 +58,7 @@ async fn bad_requests_change_nothing_and_a_stream_lasts_as_long_as_its_run() {
     assert_eq!(client.start_run(start.clone()).await.unwrap_err().code(), Code::NotFound);
     client.prepare_run(PrepareRunRequest { value: vec![7.0], ..prepare }).await.unwrap();
     assert_eq!(client.start_run(start.clone()).await.unwrap_err().code(), Code::FailedPrecondition);
-    let configure = |links| ConfigureRunRequest { run: 5, coupling: Some(Coupling::Gain(1.0)), links };
+    let configure = |links| ConfigureRunRequest { run: 5, coupling: Some(Coupling::Gain(1.0)), links, exchange: None };
     let endless = Link { delay_seconds: 1e18, jitter_seconds: 1.8e19, ..Default::default() };
     assert_eq!(client.configure_run(configure(vec![endless])).await.unwrap_err().code(), Code::InvalidArgument);
     client.configure_run(configure(Vec::new())).await.unwrap();

@@ -83,13 +83,16 @@ impl Conductor<'_> {
         stage: &StageResult,
         first: Option<&StageResult>,
     ) -> Option<Envelope> {
+        if !stage.history.has_flushed() {
+            return None;
+        }
         let Some(first) = first else {
             let unsteadiness = unit_slope.high[0] / unit_slope.low[0];
             for ends in [envelope.low.clone(), envelope.high.clone()] {
                 envelope.include(&divide(&ends, unsteadiness));
                 envelope.include(&divide(&ends, 1.0 / unsteadiness));
             }
-            return (stage.history.has_flushed() && unsteadiness < 2.0).then_some(envelope);
+            return (unsteadiness < 2.0).then_some(envelope);
         };
         for node in (0..self.graph.size()).filter(|&node| self.graph.roles[node].cluster() == Some(cluster)) {
             envelope.include(&divide(&first.slopes(node)?[1..], stage.slopes(node)?[0]));

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::pacing::least_gap;
 use super::{Failure, Fleet, Observer, Progress};
 use crate::graph::Graph;
+use crate::identity::Instance;
 use crate::run::{Prepared, Survey};
 use crate::testbed::{Link, Testbed, Weighting};
 
@@ -24,6 +25,10 @@ pub(super) struct Surveyed {
     pub silent: Vec<Link>,
 }
 
+fn loss_from(known: &[(Instance, f64)], sender: &Prepared) -> Option<f64> {
+    known.binary_search_by_key(&sender.instance, |entry| entry.0).ok().map(|at| known[at].1)
+}
+
 pub(super) fn survey(
     testbed: &Testbed,
     prepared: &[Prepared],
@@ -33,6 +38,18 @@ pub(super) fn survey(
     let tick = testbed.settings.tick;
     let (possible, cut): (Vec<Link>, Vec<Link>) =
         testbed.possible_links().into_iter().partition(|link| link.channel.loss < 1.0);
+    // Where the result doesn't depend on the links, any that join all the nodes will do.
+    let suffice = |links: &[Link]| {
+        (testbed.links.is_empty() && testbed.settings.weighting == Weighting::Exact)
+            && Graph::new(prepared.len(), links.to_vec()).components.len() == 1
+    };
+    // Probes cost as much airtime as the run itself, so a paced run trusts what tracking has found.
+    let tracked = |link: &Link| Some((*link, loss_from(prepared[link.to].known.as_ref()?, &prepared[link.from])?));
+    let (heard, losses): (Vec<Link>, Vec<f64>) = possible.iter().filter_map(tracked).unzip();
+    if prepared.iter().all(|node| node.known.is_some()) && (heard.len() == possible.len() || suffice(&heard)) {
+        return Ok(Surveyed { heard, losses, silent: cut });
+    }
+
     let count = |surveys: &[Survey], link: &Link| {
         let heard = &surveys[link.to].heard;
         heard.binary_search_by_key(&prepared[link.from].instance, |entry| entry.0).map_or(0, |at| heard[at].1)
@@ -41,18 +58,13 @@ pub(super) fn survey(
     // Nodes were prepared one after another, so only what comes after this counts toward loss.
     let before = fleet.survey()?;
     let began = fleet.now();
-    let known_loss = |link: &Link| {
-        let known = before[link.to].known.as_ref()?;
-        known.binary_search_by_key(&prepared[link.from].instance, |entry| entry.0).ok().map(|at| known[at].1)
-    };
+    let known_loss = |link: &Link| loss_from(before[link.to].known.as_ref()?, &prepared[link.from]);
     let are_acquainted = before.iter().all(|survey| survey.known.is_some());
     // Tracking nodes know which links to expect and how good they are, so one probe on each is enough.
     let confirms_the_known = |surveys: &[Survey]| {
         let (heard, unheard): (Vec<Link>, Vec<Link>) = possible.iter().partition(|link| count(surveys, link) > 0);
         let can_do_without_them = || {
-            (testbed.links.is_empty() && testbed.settings.weighting == Weighting::Exact)
-                && unheard.iter().all(|link| known_loss(link).is_none_or(|loss| loss > DISPENSABLE_LOSS))
-                && Graph::new(prepared.len(), heard.clone()).components.len() == 1
+            unheard.iter().all(|link| known_loss(link).is_none_or(|loss| loss > DISPENSABLE_LOSS)) && suffice(&heard)
         };
         heard.iter().all(|link| known_loss(link).is_some()) && (unheard.is_empty() || can_do_without_them())
     };

@@ -17,6 +17,10 @@ use crate::testbed::{Link, Mixing, Phases, Settings, Weighting};
 
 /// Finding a centre costs a pass over the whole graph, so not for every root of a shattered one.
 const MOST_CENTRES: usize = 64;
+/// Where all hear all, one exchange over every link beats several through a centre, unless the worst
+/// link is this many times slower than the best. Where airtime is short, it is worth a longer wait.
+const WORST_LINK: u64 = 3;
+const WORST_LINK_IF_PACED: u64 = 10;
 
 /// The newest run protocol that every node speaks.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -137,10 +141,13 @@ impl Plan {
         let may_rest = self.protocol != RunProtocol::Version1 && !is_timed && settings.hold.is_zero();
         (0..graph.size()).filter(|&node| !graph.is_root(node)).for_each(|node| self.follow(graph, node, settings));
         let costs: Vec<u64> = graph.links.iter().map(|link| link_cost(&link.channel, tick)).collect();
+        let worth = if settings.channel_budget.is_some() { WORST_LINK_IF_PACED } else { WORST_LINK };
+        let are_alike = costs.iter().min().zip(costs.iter().max()).is_some_and(|(best, &worst)| worst <= worth * best);
+        let is_one_lan = all_hear_all && may_rest && are_alike;
         let mut even_flows = None;
         for (index, root) in graph.roots.iter().enumerate() {
             let choose = || Routes::choose(graph, root, &costs, tick.as_micros() as u64, leaning);
-            let routes = self.chooses_links.then(choose).flatten();
+            let routes = (self.chooses_links && !is_one_lan).then(choose).flatten();
             if routes.is_none() && all_hear_all && may_rest {
                 self.timing = Timing::OneExchange;
             }

@@ -49,6 +49,8 @@ pub struct Prepared {
     pub reading: Option<Vec<f64>>,
     /// Whether it speaks run protocol 2, and so takes an [`Exchange`].
     pub counts_steps: bool,
+    /// As [`Survey::known`], for a paced run.
+    pub known: Option<Vec<(Instance, f64)>>,
 }
 
 /// Probes sent, and heard from each sender, since the node was prepared.

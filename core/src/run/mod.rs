@@ -112,7 +112,7 @@ impl Run {
         Refusal::Held { holder: self.holder.clone(), remaining: self.lease_ends.since(now) }
     }
 
-    pub fn prepared(&self, instance: Instance, name: &str) -> Prepared {
+    pub fn prepared(&self, instance: Instance, name: &str, known: Option<Vec<(Instance, f64)>>) -> Prepared {
         let contributes = self.encoder.inputs(self.reading.as_deref(), None).is_ok_and(|inputs| inputs[0] > 0.0);
         Prepared {
             instance,
@@ -121,6 +121,7 @@ impl Run {
             contributes,
             reading: self.reading.clone().filter(|_| !self.withholds_reading),
             counts_steps: true,
+            known: known.filter(|_| self.is_paced()),
         }
     }
 
