@@ -84,6 +84,15 @@ fn sequential_phases_are_exact_under_loss_jitter_and_wrong_clocks() {
 }
 
 #[test]
+fn a_stiff_gain_still_meets_a_loose_tolerance_in_time() {
+    let mut testbed = with_values(&[10.0, 20.0, 30.0, 60.0], &complete(4), channel(200, 0, 0.0));
+    let settings = &mut testbed.settings;
+    (settings.phases, settings.gain, settings.tolerance) = (Phases::Sequential, Some(30.0), 1e-2);
+    settings.timeout = Duration::from_secs(30);
+    assert_close(number(&settle(&testbed).figures.estimate), 30.0, 1e-2);
+}
+
+#[test]
 fn followers_on_slow_links_keep_up_with_a_root_that_never_waits() {
     let mut testbed = with_values(&[7.0, 1.0, 2.0, 3.0], &[(0, 1), (1, 2), (2, 3), (3, 1)], channel(500, 0, 0.3));
     (testbed.settings.phases, testbed.settings.mixing) = (Phases::Sequential, Mixing::Even);

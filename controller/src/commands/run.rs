@@ -124,7 +124,7 @@ impl Venue<'_> {
                     && bytes > UNFRAGMENTED_BYTES
                 {
                     *reason += &format!(
-                        "; its datagrams have {bytes} bytes, so a small MTU on a path that drops fragments would do this"
+                        "; its datagrams may have {bytes} bytes or more, so a small MTU on a path that drops fragments would do this"
                     );
                 }
                 outcome

@@ -224,7 +224,7 @@ impl Conductor<'_> {
         } else if worst.is_some_and(|worst| worst.exhausted) {
             "rounding allows no better: loosen the tolerance, or set an absolute_tolerance"
         } else if settings.gain.is_some() {
-            "raise the timeout, or try gain = \"auto\""
+            "raise the timeout, or try another gain: one that is too high is slow too, and \"auto\" is quickest"
         } else {
             "raise the timeout or shorten the tick"
         };

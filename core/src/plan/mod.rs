@@ -21,6 +21,9 @@ const MOST_CENTRES: usize = 64;
 /// link is this many times slower than the best. Where airtime is short, it is worth a longer wait.
 const WORST_LINK: u64 = 3;
 const WORST_LINK_IF_PACED: u64 = 10;
+/// See [`Plan::is_stiff`]: a link's delay in its listener's time constants, and a tolerance that averages can meet.
+const STIFF: f64 = 4.0;
+const LOOSE: f64 = 1e-2;
 
 /// The newest run protocol that every node speaks.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -72,10 +75,18 @@ impl Plan {
         }
         if settings.gain.is_none() {
             plan.normalise(graph, weights, present);
+        } else if settings.tolerance >= LOOSE && plan.is_stiff(graph, settings) {
+            plan.timing = Timing::Free;
         }
         let in_use = |links: &Vec<usize>| links.iter().filter(|&&link| plan.link_weights[link] > 0.0).count();
         plan.most_links_in_use = graph.inward.iter().map(in_use).max().unwrap_or(0);
         plan
+    }
+
+    /// Under a gain that is high for the delays, a pulse circles for minutes before the steps are alike.
+    /// Slopes averaged over time meet a loose tolerance long before that.
+    fn is_stiff(&self, graph: &Graph, settings: &Settings) -> bool {
+        graph.links.iter().any(|link| self.nodes[link.to].leak * link.channel.mean_age(settings.tick) > STIFF)
     }
 
     fn couple(&mut self, graph: &Graph, node: usize, per_weight: f64, input_scale: f64, step: Step) {

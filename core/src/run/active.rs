@@ -80,7 +80,8 @@ impl Active {
             // A step that was put off would be a delay that the other phase might not meet.
             active.integrator.smallest_step = 0.0;
             active.take_counted_step(now);
-        } else if exchange.is_some() && has_room_for_full_states(inputs.len()) {
+        } else if exchange.is_some() && has_room_for_full_states(inputs.len()) && coefficients.step != Step::Exact {
+            // Only leaning weights need such small steps. Under a stiff gain they would keep pulses apart.
             active.integrator.smallest_step = SMALLEST_FULL_STEP;
         }
         active.announce();
