@@ -44,6 +44,8 @@ pub struct TrackingConfig {
     pub tolerance: f64,
     /// In the result's unit. A result within either tolerance is settled.
     pub absolute_tolerance: f64,
+    /// A result of fewer readings than this is never settled.
+    pub min_contributors: usize,
     pub tick: Duration,
     /// Bytes a second that this node and all that it hears may send between them.
     pub channel_budget: f64,
@@ -58,6 +60,7 @@ impl Default for TrackingConfig {
             model: SensorModel::default(),
             tolerance: 1e-6,
             absolute_tolerance: 0.0,
+            min_contributors: 0,
             tick: Duration::from_millis(20),
             channel_budget: DEFAULT_BUDGET,
             scenario: None,

@@ -50,6 +50,7 @@ pub enum Unsettled {
     NoResult,
     Upstream,
     NoMajority,
+    TooFewContributors,
 }
 
 impl Unsettled {
@@ -76,6 +77,9 @@ impl Unsettled {
             Self::NoReadings => ("no_readings", "no node has a valid reading"),
             Self::NoResult => ("no_result", "the readings give no result within the tolerance"),
             Self::NoMajority => ("no_majority", "there is no majority to trust: too few readings agree"),
+            Self::TooFewContributors => {
+                ("too_few_contributors", "the result counts fewer readings than min_contributors asks for")
+            }
             Self::Upstream => ("upstream", "it only listens, and the nodes upstream are unsettled or hear nobody"),
         }
     }
