@@ -8,7 +8,7 @@ use crate::airtime::Audience;
 use crate::datagram::{Body, Codec, Datagram, Header, Hello, Kind, Protocol, Rejection, StepState, Summary};
 use crate::identity::{Instance, Key, check_name};
 use crate::limits;
-use crate::neighbours::Neighbours;
+use crate::neighbours::{Liveness, Neighbours};
 use crate::run::{Ending, Heard, Preparation, Prepared, Refusal, Report, Run, Stage, Survey, TracePoint, Wiring};
 use crate::time::{Metronome, Moment, Timestamp};
 use crate::tracking::{Greeting, Trackers, TrackingConfig, TrackingStatus};
@@ -108,6 +108,7 @@ impl Node {
             return Err(format!("tick must be from {:?} to {:?}", limits::TICK.start(), limits::TICK.end()));
         }
         let tracker = config.tracking.map(|tracking| Trackers::new(tracking, instance, config.key.is_some(), now));
+        let tracker = tracker.transpose()?.map(Box::new);
         Ok(Self {
             codec: Codec::new(&config.testbed, config.key.as_ref()),
             audience: Audience::default(),
@@ -116,11 +117,15 @@ impl Node {
             started: now,
             control_port: config.control_port,
             sequence: 0,
-            metronome: Metronome::new(now, period, instance.0),
+            metronome: Metronome::new(
+                now,
+                tracker.as_ref().map_or(period, |tracker| tracker.tick_length()),
+                instance.0,
+            ),
             neighbours: Neighbours::default(),
             reading: None,
             named_readings: BTreeMap::new(),
-            tracker: tracker.transpose()?.map(Box::new),
+            tracker,
             run: None,
             last_run: None,
             goodbyes: 0,
@@ -180,7 +185,10 @@ impl Node {
         neighbour.source = source;
         match &body {
             Body::Hello(hello) => neighbour.introduce(hello, header.run),
-            Body::Beacon(beacon) => neighbour.heartbeat = beacon.beat,
+            Body::Beacon(beacon) => {
+                neighbour.link.heartbeat = beacon.beat;
+                neighbour.note_clock(header.timestamp, now);
+            }
             _ => {}
         }
         match (body, &mut self.run, &mut self.tracker) {
@@ -267,7 +275,8 @@ impl Node {
         tracker.share_the_air(self.audience, self.run.as_ref().is_some_and(Run::is_paced));
         let kind =
             tracker.tick(now, &self.neighbours, Greeting { name: &self.name, control_port: self.control_port }, out)?;
-        Some((kind, tracker.fingerprint(), Timestamp::default()))
+        let timestamp = if kind == Kind::Beacon { Timestamp::of(now) } else { Timestamp::default() };
+        Some((kind, tracker.fingerprint(), timestamp))
     }
 
     pub fn prepare(&mut self, now: Moment, request: &Preparation) -> Result<Prepared, Refusal> {
@@ -301,7 +310,11 @@ impl Node {
     /// Whom it hears, with their loss. `None` until it has tracked for long enough to know.
     fn known_links(&self, now: Moment) -> Option<Vec<(Instance, f64)>> {
         let knows_its_links = self.tracker.is_some() && now.since(self.started) >= ACQUAINTANCE;
-        let known = self.neighbours.present(now).filter(|it| !it.is_overdue(now)).map(|it| (it.instance, it.loss()));
+        let known = self
+            .neighbours
+            .present(now)
+            .filter(|it| it.liveness(now) != Liveness::Lost)
+            .map(|it| (it.instance, it.link.loss()));
         knows_its_links.then(|| known.collect())
     }
 
@@ -384,7 +397,7 @@ impl Node {
                     name: introduction.name.clone(),
                     source: neighbour.source,
                     control_port: introduction.control_port,
-                    loss: neighbour.loss(),
+                    loss: neighbour.link.loss(),
                     age: now.since(neighbour.last_heard),
                     stall: neighbour.stall(now),
                     same_statistic: introduction.fingerprint == fingerprint,

@@ -26,13 +26,23 @@ impl Add<Duration> for Moment {
     }
 }
 
-/// Microseconds since the sender began its stage, wrapping every 71 minutes.
+/// Microseconds since the sender began its stage, or on its own clock, wrapping every 71 minutes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Timestamp(pub u32);
 
 impl Timestamp {
     pub fn new(elapsed: Duration) -> Self {
         Self(elapsed.as_micros() as u32)
+    }
+
+    /// A beacon's: this node's own clock. It is never zero.
+    pub fn of(now: Moment) -> Self {
+        Self(Self::new(now.since(Moment::default())).0.max(1))
+    }
+
+    /// In units of 1,024 µs, wrapping every 67 s.
+    pub fn coarse(self) -> u16 {
+        (self.0 >> 10) as u16
     }
 
     /// Seconds from `sent` to this one. It includes the two clocks' offset, so it may be negative.

@@ -44,6 +44,10 @@ bitflags::bitflags! {
         const LEAVING = 1 << 7;
         /// Nodes that lack this quantity should pass it on: it has a name, and some node tracks it.
         const NAMED = 1 << 8;
+        /// It has another neighbour that could be its parent.
+        const HAS_SPARE = 1 << 9;
+        /// Its heartbeat is long by choice, and it answers as promptly as any node.
+        const DOZING = 1 << 10;
     }
 }
 
@@ -55,6 +59,8 @@ pub(crate) struct Standing {
     pub round: Round,
     /// Counts the root's heartbeats, to show that it is alive.
     pub pulse: u32,
+    /// The links that the pulse crossed to get here.
+    pub pulse_hops: u16,
     pub parent: Option<ShortId>,
     /// The cost of its way to the root.
     pub distance: u16,
@@ -89,6 +95,8 @@ pub(crate) struct Sum {
     pub census: Census,
     /// Since the last whole outcome: children that were given up, less members that have just started.
     pub departed: i16,
+    /// Whether a child that is in doubt was not waited for.
+    pub skipped: bool,
     /// The tightest among the members.
     pub tolerance: Tolerance,
     pub lanes: Values,
@@ -131,6 +139,8 @@ pub(crate) struct Echo {
     pub counted: bool,
     /// "Answer, or I will give you up."
     pub probe: bool,
+    /// The speaker's coarse clock as last heard, plus the time since. It is behind by a round trip.
+    pub clock: Option<u16>,
 }
 
 /// An echo that goes round the network, for a speaker that doesn't hear its listener.
@@ -161,6 +171,8 @@ pub(crate) struct Section {
     pub followed: Option<Followed>,
     pub echoes: Vec<Echo>,
     pub relayed: Vec<RelayedEcho>,
+    /// How readily losses end on the sender's links: 1 if they are independent.
+    pub recovery: Option<f64>,
 }
 
 #[derive(Clone, Debug)]

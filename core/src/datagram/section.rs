@@ -15,13 +15,18 @@ const HAS_OUTCOME: u8 = 1 << 3;
 const HAS_FOLLOWED: u8 = 1 << 4;
 const HAS_RELAYED: u8 = 1 << 5;
 
+/// The bits of the tail's flags.
+const SUM_SKIPPED: u8 = 1;
+/// In the tail, for an echo without a clock.
+const NO_CLOCK: u16 = u16::MAX;
+
 /// Loss goes in six bits, beside two flags.
 const LOSS_STEPS: f64 = 63.0;
 /// Counters this high can't be reached by counting, and would leave no room to go on.
 const LARGEST_COUNTER: u32 = u32::MAX - (1 << 24);
 
 impl Section {
-    pub const ECHO_BYTES: usize = 5;
+    pub const ECHO_BYTES: usize = 7;
     pub const RELAYED_BYTES: usize = 23;
 
     pub fn write(&self, out: &mut Vec<u8>) {
@@ -67,9 +72,37 @@ impl Section {
         for echo in &self.relayed {
             echo.write(out);
         }
+        self.write_tail(out);
 
         let length = (out.len() - length_at - 2) as u16;
         out[length_at..][..2].copy_from_slice(&length.to_le_bytes());
+    }
+
+    /// What the first daemons on protocol 2 neither send nor read.
+    fn write_tail(&self, out: &mut Vec<u8>) {
+        out.push(if self.sum.as_ref().is_some_and(|sum| sum.skipped) { SUM_SKIPPED } else { 0 });
+        out.push((self.recovery.unwrap_or(1.0) * 255.0) as u8);
+        out.extend(self.standing.pulse_hops.to_le_bytes());
+        for echo in &self.echoes {
+            out.extend(echo.clock.unwrap_or(NO_CLOCK).to_le_bytes());
+        }
+    }
+
+    fn read_tail(&mut self, reader: &mut Reader) -> Result<(), Rejection> {
+        self.recovery = None;
+        if reader.0.is_empty() {
+            return Ok(());
+        }
+        let flags = reader.u8()?;
+        if let Some(sum) = &mut self.sum {
+            sum.skipped = flags & SUM_SKIPPED != 0;
+        }
+        self.recovery = Some(f64::from(reader.u8()?.max(1)) / 255.0);
+        self.standing.pulse_hops = reader.u16()?;
+        for echo in &mut self.echoes {
+            echo.clock = Some(reader.u16()?).filter(|&clock| clock != NO_CLOCK);
+        }
+        Ok(())
     }
 
     /// Bytes after the known parts are left for later releases.
@@ -89,13 +122,13 @@ impl Section {
         for _ in 0..reader.u8()? {
             let speaker = ShortId(reader.u32()?);
             let (loss, counted, probe) = unpack(reader.u8()?);
-            self.echoes.push(Echo { speaker, loss, counted, probe });
+            self.echoes.push(Echo { speaker, loss, counted, probe, clock: None });
         }
         self.relayed.clear();
         for _ in 0..if has(HAS_RELAYED) { reader.u8()? } else { 0 } {
             self.relayed.push(RelayedEcho::read(reader)?);
         }
-        Ok(())
+        self.read_tail(reader)
     }
 }
 
@@ -137,7 +170,18 @@ impl Standing {
             return Err(Rejection::Malformed);
         }
         let parent = (parent != 0).then_some(ShortId(parent));
-        Ok(Self { flags, term, round, pulse, parent, distance: reader.u16()?, held, moved: 0.0, drift: 0.0 })
+        Ok(Self {
+            flags,
+            term,
+            round,
+            pulse,
+            pulse_hops: 0,
+            parent,
+            distance: reader.u16()?,
+            held,
+            moved: 0.0,
+            drift: 0.0,
+        })
     }
 }
 
@@ -172,7 +216,7 @@ impl Sum {
             [relative, absolute] if relative > 0.0 && absolute >= 0.0 => Tolerance { relative, absolute },
             _ => return Err(Rejection::Malformed),
         };
-        Ok(Self { census, departed, tolerance, lanes: reader.numbers()? })
+        Ok(Self { census, departed, skipped: false, tolerance, lanes: reader.numbers()? })
     }
 }
 

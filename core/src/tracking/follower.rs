@@ -7,12 +7,11 @@ use std::time::Duration;
 
 use super::pacer::Tempo;
 use super::peer::Peer;
+use super::timers;
 use crate::datagram::beacon::{Flags, Followed, Section};
 use crate::identity::{Instance, ShortId};
 use crate::time::Moment;
 
-/// A tree that hasn't let this node in for so many heartbeats is taken to be upstream.
-const APART_BEATS: u32 = 10;
 /// A follower that has missed its source for so many heartbeats may have missed a change.
 const FRESH_BEATS: f64 = 2.5;
 /// After so many with no pulse it is unsettled, and after so many it gives the tree up.
@@ -53,7 +52,7 @@ impl Offer {
             return Some(Self { copy: followed.clone(), epoch: None });
         }
         let standing = &section.standing;
-        let is_apart = peer.apart_since.is_some_and(|since| tempo.now.since(since) >= tempo.beat * APART_BEATS);
+        let is_apart = peer.apart_since.is_some_and(|since| tempo.now.since(since) >= tempo.span(timers::APART));
         // Most beacons leave the outcome out, and only say which one the sender holds.
         let known = current.filter(|it| it.copy.origin == standing.term.root && it.epoch == Some(standing.held));
         let outcome = section.outcome.as_ref().or(known.map(|follower| &follower.copy.outcome))?;
@@ -72,7 +71,7 @@ impl Offer {
 
 impl Follower {
     fn new(peer: &Peer, Offer { copy, epoch }: Offer, now: Moment) -> Self {
-        let (source, source_beat) = (peer.instance, peer.beat);
+        let (source, source_beat) = (peer.instance, peer.link.heartbeat);
         Self { source, source_beat, heard: now, copy, epoch, began: now, pulse_heard: None, rival_heard: None }
     }
 
@@ -109,7 +108,7 @@ impl Follower {
             self.pulse_heard = Some(now);
         }
         self.source = peer.instance;
-        self.source_beat = peer.beat;
+        self.source_beat = peer.link.heartbeat;
         self.heard = now;
         self.copy = Followed { pulse: offer.copy.pulse.max(self.copy.pulse), ..offer.copy };
         self.epoch = offer.epoch;
@@ -127,7 +126,7 @@ impl Follower {
     }
 
     pub fn hears_several_trees(&self, tempo: Tempo) -> bool {
-        self.rival_heard.is_some_and(|heard| tempo.now.since(heard) < tempo.beat * APART_BEATS)
+        self.rival_heard.is_some_and(|heard| tempo.now.since(heard) < tempo.span(timers::APART))
     }
 
     pub fn is_forgotten(&self, tempo: Tempo) -> bool {

@@ -11,6 +11,7 @@ pub(super) struct Gauge {
     pub fingerprint: u32,
     pub readout: Readout,
     pub tolerance: Tolerance,
+    pub min_contributors: usize,
     encoder: Encoder,
     /// `None` while the node only relays.
     pub reading: Option<Values>,
@@ -47,6 +48,7 @@ impl Gauge {
             encoder: readout.encoder(&config.model).map_err(|error| error.problem)?,
             readout,
             tolerance: Tolerance { relative: config.tolerance, absolute: config.absolute_tolerance },
+            min_contributors: config.min_contributors,
             reading: None,
             is_outlier: false,
             problem: None,

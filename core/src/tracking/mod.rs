@@ -24,6 +24,7 @@ mod relayed;
 mod shown;
 mod starting;
 mod status;
+mod timers;
 mod tracker;
 mod trackers;
 mod version1;

@@ -1,9 +1,12 @@
 //! One quantity's section of the next beacon, and whether it is worth a beacon yet.
 
+use std::time::Duration;
+
+use super::member::Member;
 use super::pacer::Tempo;
 use super::peer::Peer;
 use super::tracker::Tracker;
-use crate::datagram::beacon::{Echo, Flags, Section, Standing};
+use crate::datagram::beacon::{Flags, Section, Standing};
 
 /// Echoes that someone is waiting for go first. A few of the others are renewed in turn.
 const MOST_ECHOES: usize = 24;
@@ -13,7 +16,7 @@ const MOST_RELAYED: usize = 32;
 const GROWTH: f64 = 1.05;
 
 fn is_news(now: &Standing, last: &Standing) -> bool {
-    let gist = |it: &Standing| (it.flags, it.term, it.round, it.parent, it.held);
+    let gist = |it: &Standing| (it.flags - Flags::HAS_SPARE, it.term, it.round, it.parent, it.held);
     gist(now) != gist(last) || now.drift > last.drift * GROWTH
 }
 
@@ -24,7 +27,15 @@ impl Tracker {
         standing.flags.set(Flags::SETTLED, !self.keyed && self.is_sound(tempo));
         // A node that only passes it on vouches for it just while it is counted, so that it can't outlive its trackers.
         standing.flags.set(Flags::NAMED, self.name.is_some() || self.gauge.is_none() && self.is_sound(tempo));
+        standing.flags.set(Flags::DOZING, self.dozes && self.may_doze());
+        standing.flags.set(Flags::HAS_SPARE, self.member().is_some_and(|member| member.has_a_spare(&self.peers)));
         standing
+    }
+
+    /// Whether nobody depends on this node's heartbeats to carry the root's.
+    pub fn may_doze(&self) -> bool {
+        let is_a_leaf = |member: &Member| member.is_counted() && !member.is_root() && !member.has_one_way_members();
+        self.member().is_some_and(is_a_leaf) && self.children() == 0
     }
 
     /// Whether its heartbeat is near enough to go in a beacon that is sent anyway.
@@ -32,11 +43,11 @@ impl Tracker {
         tempo.now.since(self.last_sent.1) >= tempo.beat / 2
     }
 
-    pub fn wants_to_send(&self, tempo: Tempo) -> bool {
+    pub fn wants_to_send(&self, heartbeat: Duration, tempo: Tempo) -> bool {
         let (last, sent) = &self.last_sent;
         // Half a tick of slack, since ticks fall a little to either side of a deadline.
         let quiet_for = tempo.now.since(*sent) + tempo.tick / 2;
-        if quiet_for >= tempo.beat || self.owes_an_answer || self.relayed.has_news() {
+        if quiet_for >= heartbeat || self.owes_an_answer || self.relayed.has_news() {
             return true;
         }
         let Some(member) = self.member() else { return false };
@@ -102,7 +113,7 @@ impl Tracker {
                 let is_stray = peer.said.parent.is_none() && peer.id != peer.said.term.root && peer.is_fresh(tempo.now);
                 peer.echoes_owed > 0 || is_stray || member.is_some_and(|member| member.awaits_a_receipt(peer))
             };
-            let unsent = |&at: &usize| !self.peers[at].lost && self.peers[at].echo_sent != tempo.now;
+            let unsent = |&at: &usize| !self.peers[at].is_lost() && self.peers[at].echo_sent != tempo.now;
             let turn = |&at: &usize| {
                 let peer = &self.peers[at];
                 (!peer.probe_due, !is_waiting(peer), peer.echo_sent)
@@ -114,8 +125,7 @@ impl Tracker {
                 return;
             }
             let counted = member.is_some_and(|member| member.vouches_for(peer));
-            section.echoes.push(Echo { speaker: peer.id, loss: peer.loss, counted, probe: peer.probe_due });
-            self.peers[at].note_echo_sent(tempo.now);
+            section.echoes.push(self.peers[at].echo(counted, tempo.now));
         }
     }
 }

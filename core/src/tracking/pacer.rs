@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::timers::Timer;
 use crate::airtime::{Audience, Bucket, SMALL_DATAGRAM, TRACKINGS_PART};
 use crate::time::Moment;
 
@@ -26,6 +27,14 @@ pub(super) struct Tempo {
     pub pace: Duration,
     /// Between datagrams, when quiet.
     pub beat: Duration,
+    /// The longest round trip to a neighbour, or round a loop of one-way links.
+    pub trip: Duration,
+}
+
+impl Tempo {
+    pub fn span(self, timer: Timer) -> Duration {
+        timer.span(self.beat, self.trip)
+    }
 }
 
 pub(super) struct Pacer {
@@ -37,6 +46,7 @@ pub(super) struct Pacer {
     beacon_cost: f64,
     bucket: Bucket,
     pub audience: Audience,
+    pub longest_trip: Duration,
     /// A run takes most of the budget. Heartbeats then keep their pace, and news waits.
     pub is_beside_a_run: bool,
 }
@@ -52,6 +62,7 @@ impl Pacer {
             beacon_cost,
             bucket: Bucket::new(beacon_cost, now),
             audience: Audience::default(),
+            longest_trip: Duration::ZERO,
             is_beside_a_run: false,
         }
     }
@@ -69,8 +80,8 @@ impl Pacer {
 
     pub fn tempo(&self, now: Moment) -> Tempo {
         let earning = Duration::from_secs_f64(self.beacon_cost / self.plain_share);
-        let beat = SHORTEST_BEAT.max(earning.mul_f64(PACES_PER_BEAT)).max(self.tick);
-        Tempo { now, tick: self.tick, pace: earning.max(self.tick), beat }
+        let beat = SHORTEST_BEAT.max(earning.mul_f64(PACES_PER_BEAT));
+        Tempo { now, tick: self.tick, pace: earning.max(self.tick), beat, trip: self.longest_trip }
     }
 
     pub fn may_send(&mut self, now: Moment) -> bool {

@@ -1,33 +1,21 @@
-//! What a node knows of one neighbour in one quantity's tree, and when it gives that neighbour up.
+//! What a node knows of one neighbour in one quantity's tree, and how it finds out whether a silent one is still there.
 
 use std::time::Duration;
 
 use super::pacer::{PACES_PER_BEAT, SHORTEST_BEAT, Tempo};
-use crate::datagram::beacon::{Flags, Standing, Sum};
+use crate::datagram::beacon::{Echo, Flags, Standing, Sum};
 use crate::identity::{Instance, ShortId};
-use crate::neighbours::Neighbour;
-use crate::time::Moment;
+use crate::neighbours::{LinkEstimate, Liveness, Neighbour, Silence};
+use crate::time::{Moment, Timestamp};
 
 /// A neighbour is probed once it has missed this many heartbeats.
 const SUSPICIOUS_BEATS: f64 = 2.0;
 /// But not in more than this share of its heartbeats, so that loss can't make probing cost more.
 const MOST_PROBED: f64 = 0.3;
-/// A silence that loss alone would cause less often than this is unusual.
-const UNUSUAL: f64 = 0.04;
-/// One that loss alone would cause this seldom is reason to look for another parent.
-const DOUBTFUL: f64 = 2e-3;
-/// A neighbour is given up at a silence that loss alone would cause this seldom.
-const HOPELESS: f64 = 1e-5;
-/// The same where it can't be probed, and so has no second chance.
-const HOPELESS_UNPROBED: f64 = 1e-6;
-const LEAST_BEATS: u32 = 3;
-const MOST_BEATS: f64 = 80.0;
-/// No link is taken for better than this.
-const LEAST_LOSS: f64 = 0.03;
-/// A neighbour that comes back within this has stalled rather than failed, and may do so again.
-const LONGEST_STALL: Duration = Duration::from_secs(4);
-const STALL_MARGIN: f64 = 1.3;
-const STALL_MEMORY: Duration = Duration::from_secs(600);
+/// A neighbour that goes on probing this node for so many answers hasn't heard them.
+const UNHEARD_ANSWERS: u32 = 8;
+/// What it adds to a link's cost if a node would have to stay awake for it.
+const DOZERS_COST: u16 = 100;
 /// The cost of a link that loses nothing.
 const UNIT_COST: f64 = 8.0;
 /// A new neighbour or child is echoed in this many beacons in a row.
@@ -42,6 +30,29 @@ pub(super) enum Reliance {
     Waiting,
 }
 
+/// The probes of one silence.
+#[derive(Clone, Copy, Debug)]
+struct Probes {
+    first: Moment,
+    last: Moment,
+    count: u32,
+}
+
+impl Probes {
+    fn and_another(probes: Option<Self>, now: Moment) -> Self {
+        probes.map_or(Self { first: now, last: now, count: 1 }, |it| Self { last: now, count: it.count + 1, ..it })
+    }
+
+    /// How many were sent at least this long ago, taking them to be evenly spaced.
+    fn older_than(self, age: Duration, now: Moment) -> f64 {
+        if now.since(self.last) >= age {
+            return self.count.into();
+        }
+        let early = now.since(self.first).saturating_sub(age);
+        if early.is_zero() { 0.0 } else { f64::from(self.count) * early.div_duration_f64(self.last.since(self.first)) }
+    }
+}
+
 #[derive(Debug)]
 pub(super) struct Peer {
     pub instance: Instance,
@@ -51,10 +62,9 @@ pub(super) struct Peer {
     /// Its sum for `said.round`, if that is meant for this node.
     pub sum: Option<Sum>,
     pub heard: Moment,
-    pub beat: Duration,
-    /// From it to this node, and how many datagrams that rests on.
-    pub loss: f64,
-    pub samples: f64,
+    /// From it to this node, as of then.
+    pub link: LinkEstimate,
+    clock: Option<(Timestamp, Moment)>,
     /// From this node to it, once it has said that it hears this node.
     pub loss_outward: Option<f64>,
     /// When it last echoed this node, and this node it.
@@ -63,8 +73,9 @@ pub(super) struct Peer {
     pub echoes_owed: u8,
     /// Whether it is proven to be alive, rather than a recording.
     pub trusted: bool,
-    /// Given up, until it is heard again.
-    pub lost: bool,
+    pub liveness: Liveness,
+    /// Whether a round has gone on without it, as it was in doubt.
+    pub was_skipped: bool,
     /// The last two epochs of this term in which its sum went into this node's. Zero is none.
     pub included: [u32; 2],
     /// Since when it has been in a tree that this node has no way into.
@@ -74,10 +85,9 @@ pub(super) struct Peer {
     /// When it was last heard to change its parent.
     pub moved: Moment,
     pub probe_due: bool,
-    probes: u32,
-    probed: Moment,
-    /// The longest silence that it has come back from, and when.
-    stall: Option<(Duration, Moment)>,
+    /// This node's, since it was last heard, and its own of this node.
+    probes: Option<Probes>,
+    probes_heard: Option<Probes>,
 }
 
 impl Peer {
@@ -88,31 +98,26 @@ impl Peer {
             said: Standing::default(),
             sum: None,
             heard: now,
-            beat: SHORTEST_BEAT,
-            loss: 0.5,
-            samples: 0.0,
+            link: LinkEstimate::default(),
+            clock: None,
             loss_outward: None,
             echo_heard: now,
             echo_sent: Moment::default(),
             echoes_owed: FIRST_ECHOES,
             trusted: false,
-            lost: false,
+            liveness: Liveness::Alive,
+            was_skipped: false,
             included: [0; 2],
             apart_since: None,
             seeking_since: now,
             moved: now,
             probe_due: false,
-            probes: 0,
-            probed: now,
-            stall: None,
+            probes: None,
+            probes_heard: None,
         }
     }
 
-    pub fn hear(&mut self, standing: Standing, link: &Neighbour, now: Moment) {
-        let silence = now.since(self.heard);
-        if self.lost && silence < LONGEST_STALL + self.beat * LEAST_BEATS {
-            self.stall = Some((silence.max(self.usual_stall(now)), now));
-        }
+    pub fn hear(&mut self, standing: Standing, neighbour: &Neighbour, now: Moment) {
         if (standing.term, standing.round, standing.parent) != (self.said.term, self.said.round, self.said.parent) {
             self.sum = None;
         }
@@ -124,96 +129,98 @@ impl Peer {
         }
         self.said = standing;
         self.heard = now;
-        self.beat = link.heartbeat;
-        self.loss = link.wary_loss().max(LEAST_LOSS);
-        self.samples = link.samples();
-        self.lost = standing.has(Flags::LEAVING);
-        self.probes = 0;
+        self.link = neighbour.link;
+        self.clock = neighbour.clock;
+        self.liveness = if standing.has(Flags::LEAVING) { Liveness::Lost } else { Liveness::Alive };
+        self.probes = None;
         self.probe_due = false;
     }
 
-    fn usual_stall(&self, now: Moment) -> Duration {
-        self.stall.filter(|&(_, when)| now.since(when) < STALL_MEMORY).map_or(Duration::ZERO, |(stall, _)| stall)
+    /// An echo names this life of this node, so it can't have been recorded before it.
+    pub fn hear_echo(&mut self, echo: &Echo, now: Moment) {
+        self.loss_outward = Some(echo.loss);
+        self.echo_heard = now;
+        self.trusted = true;
+        let recent = self.probes_heard.filter(|probes| now.since(probes.last) < self.link.heartbeat);
+        self.probes_heard = echo.probe.then(|| Probes::and_another(recent, now));
+        self.echoes_owed = self.echoes_owed.max(echo.probe.into());
+    }
+
+    pub fn is_lost(&self) -> bool {
+        self.liveness == Liveness::Lost
     }
 
     /// Whether it has missed so few heartbeats that it is very likely still there.
     pub fn is_fresh(&self, now: Moment) -> bool {
-        !self.lost && now.since(self.heard) <= self.beat.mul_f64(1.2 + self.beats_until(UNUSUAL))
+        self.liveness == Liveness::Alive && self.link.is_fresh(now.since(self.heard))
     }
 
-    /// Whether it is probably gone, though not so surely that it can be given up.
-    pub fn is_overdue(&self, now: Moment) -> bool {
-        let (silence, least) = (now.since(self.heard), self.beat * LEAST_BEATS);
-        let by_loss_alone = self.loss.powf(silence.div_duration_f64(self.beat).floor());
-        let with_probes = by_loss_alone * self.round_trip_loss().powf(self.probes.into());
-        silence > least.max(self.usual_stall(now)) && with_probes < DOUBTFUL
+    /// Whether datagrams have stopped getting through, one way or the other.
+    pub fn is_failing(&self, tempo: Tempo) -> bool {
+        let in_vain = 2 * self.link.round_trip() + self.answer_time(tempo) * UNHEARD_ANSWERS;
+        self.liveness != Liveness::Alive || self.probes_heard.is_some_and(|it| it.last.since(it.first) > in_vain)
     }
 
     pub fn is_two_way(&self) -> bool {
-        !self.lost && self.loss_outward.is_some()
+        !self.is_lost() && self.loss_outward.is_some()
     }
 
     /// The chance that a datagram or its answer is lost.
     pub fn round_trip_loss(&self) -> f64 {
-        1.0 - (1.0 - self.loss) * (1.0 - self.loss_outward.unwrap_or(1.0).max(LEAST_LOSS))
+        self.link.round_trip_loss(self.loss_outward.unwrap_or(1.0))
     }
 
     pub fn cost(&self) -> u16 {
-        cost_of(self.round_trip_loss())
-    }
-
-    /// How many heartbeats in a row loss alone would take with this chance.
-    fn beats_until(&self, chance: f64) -> f64 {
-        (chance.ln() / self.loss.min(0.999).ln()).min(MOST_BEATS)
-    }
-
-    /// How long it may stay silent if it can't be probed.
-    pub fn patience(&self, now: Moment) -> Duration {
-        let by_loss = self.beat.mul_f64(1.0 + self.beats_until(HOPELESS_UNPROBED));
-        by_loss.max(self.usual_stall(now).mul_f64(STALL_MARGIN))
+        cost_of(self.round_trip_loss()) + if self.said.has(Flags::DOZING) { DOZERS_COST } else { 0 }
     }
 
     /// Looks at its silence. One that this node relies on is probed, to learn the truth sooner.
     pub fn review(&mut self, reliance: Reliance, tempo: Tempo) {
-        let (now, silence) = (tempo.now, tempo.now.since(self.heard));
-        if self.lost || silence <= self.beat + 2 * tempo.tick {
+        let (now, length) = (tempo.now, tempo.now.since(self.heard));
+        if self.is_lost() || length <= self.link.heartbeat + 2 * tempo.tick {
             return;
         }
-        let missed = (silence - 2 * tempo.tick).div_duration_f64(self.beat).floor();
-        let by_loss_alone = self.loss.powf(missed);
-        let with_probes = by_loss_alone * self.round_trip_loss().powf(self.probes.into());
-        let stalling = silence < self.usual_stall(now).mul_f64(STALL_MARGIN);
-        let answer_is_due = now.since(self.probed) > self.answer_time(tempo) * 2;
-        if silence > self.patience(now)
-            || with_probes < HOPELESS && answer_is_due && silence > self.beat * LEAST_BEATS && !stalling
-        {
-            self.lost = true;
-        }
+        // A probe is unanswered only once a round trip has passed.
+        let answer_is_due = self.link.round_trip() + self.link.lateness() + 2 * self.answer_time(tempo);
+        let unanswered = self.probes.map_or(0.0, |probes| probes.older_than(answer_is_due, now));
+        let silence = Silence { length, unanswered, loss_outward: self.loss_outward.unwrap_or(1.0) };
+        self.liveness = self.link.liveness(silence, now);
+
+        let missed = self.link.missed_beats(length);
         let is_suspect = match reliance {
             Reliance::None => false,
-            Reliance::Standing => missed >= SUSPICIOUS_BEATS && by_loss_alone < MOST_PROBED,
-            Reliance::Waiting => true,
+            Reliance::Standing if self.said.has(Flags::DOZING) => missed >= 1.0,
+            Reliance::Standing => missed >= SUSPICIOUS_BEATS && self.link.wary_loss().powf(missed) < MOST_PROBED,
+            Reliance::Waiting => missed >= 1.0,
         };
+        let if_all_go_unanswered = Silence { unanswered: self.probes.map_or(0.0, |it| it.count.into()), ..silence };
         self.probe_due = is_suspect
             && self.is_two_way()
-            && (with_probes >= HOPELESS || silence + 3 * self.answer_time(tempo) < self.beat * LEAST_BEATS)
-            && silence > self.usual_stall(now)
-            && now.since(self.probed) + tempo.tick / 2 >= self.answer_time(tempo);
+            && !self.link.is_hopeless(if_all_go_unanswered)
+            && length > self.link.heartbeat + self.link.usual_stall(now)
+            && self.probes.is_none_or(|probes| now.since(probes.last) + tempo.tick / 2 >= self.answer_time(tempo));
     }
 
     /// How often it can afford to answer.
     fn answer_time(&self, tempo: Tempo) -> Duration {
-        if self.beat > SHORTEST_BEAT { self.beat.div_f64(PACES_PER_BEAT).max(tempo.tick) } else { tempo.tick }
+        match self.link.heartbeat {
+            _ if self.said.has(Flags::DOZING) => SHORTEST_BEAT,
+            beat if beat > SHORTEST_BEAT => beat.div_f64(PACES_PER_BEAT).max(tempo.tick),
+            _ => tempo.tick,
+        }
     }
 
-    pub fn note_echo_sent(&mut self, now: Moment) {
+    /// The echo to send now. `counted` says that it is in the outcome that this node holds.
+    pub fn echo(&mut self, counted: bool, now: Moment) -> Echo {
         self.echo_sent = now;
         self.echoes_owed = self.echoes_owed.saturating_sub(1);
-        if self.probe_due {
-            self.probe_due = false;
-            self.probes += 1;
-            self.probed = now;
+        let probe = std::mem::take(&mut self.probe_due);
+        if probe {
+            self.probes = Some(Probes::and_another(self.probes, now));
         }
+        let clock =
+            self.clock.map(|(theirs, heard)| theirs.coarse().wrapping_add(Timestamp::new(now.since(heard)).coarse()));
+        Echo { speaker: self.id, loss: self.link.wary_loss(), counted, probe, clock }
     }
 }
 

@@ -4,11 +4,12 @@
 //! to the root, and learns that it was counted. A network of two-way links relays none.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
+use std::collections::{BTreeMap, BTreeSet, BinaryHeap, VecDeque};
 use std::time::Duration;
 
 use super::pacer::Tempo;
 use super::peer::cost_of;
+use super::timers;
 use crate::datagram::beacon::{RelayedEcho, Term};
 use crate::identity::ShortId;
 use crate::limits;
@@ -17,8 +18,10 @@ use crate::time::Moment;
 /// Each echo is passed on this often without delay, and up to this often in later beacons.
 const URGENT_SENDS: u8 = 2;
 const MOST_SENDS: u8 = 12;
-/// An echo that is still asked for is issued again this often, at the least.
-const RENEWAL: Duration = Duration::from_secs(2);
+/// So many of this node's own echoes are timed at once.
+const MOST_TIMED: usize = 32;
+/// How long a measured loop is remembered.
+const LOOP_MEMORY: Duration = Duration::from_secs(300);
 /// In renewals: how long an echo is believed, and how long it is kept so that it isn't taken for news.
 const BELIEVED_FOR: u32 = 3;
 const KEPT_FOR: u32 = 10;
@@ -42,6 +45,10 @@ pub(super) struct RelayedEchoes {
     /// By speaker and listener.
     entries: BTreeMap<(ShortId, ShortId), Entry>,
     serial: u32,
+    /// This node's own echoes that have yet to come back, and when each was issued.
+    on_their_way: VecDeque<(RelayedEcho, Moment)>,
+    /// How long the last took to come back, and when it did.
+    last_loop: (Duration, Moment),
 }
 
 pub(super) fn hash_of(term: Term) -> u32 {
@@ -51,10 +58,27 @@ pub(super) fn hash_of(term: Term) -> u32 {
 impl RelayedEchoes {
     /// Longer where there are many to get through.
     pub fn renewal(&self, tempo: Tempo) -> Duration {
-        RENEWAL.max(8 * tempo.beat) + tempo.pace * self.entries.len() as u32 / 2
+        tempo.span(timers::RENEWAL) + tempo.pace * self.entries.len() as u32 / 2
     }
 
-    pub fn learn(&mut self, echo: RelayedEcho, now: Moment) {
+    /// The time that word takes to go round, where links are one-way and no round trip can be measured.
+    pub fn loop_time(&self, now: Moment) -> Duration {
+        if now.since(self.last_loop.1) < LOOP_MEMORY { self.last_loop.0 } else { Duration::ZERO }
+    }
+
+    /// Takes in an echo from a neighbour, which may be one of this node's own.
+    pub fn hear(&mut self, echo: RelayedEcho, now: Moment) {
+        let is_it = |(own, _): &(RelayedEcho, Moment)| (own.listener, own.serial) == (echo.listener, echo.serial);
+        if let Some(at) = self.on_their_way.iter().position(is_it) {
+            // A quick way round doesn't show that there is no slow one, so the time falls only by degrees.
+            let taken = now.since(self.on_their_way[at].1);
+            self.last_loop = (taken.max(self.loop_time(now).mul_f64(0.75)), now);
+            self.on_their_way.drain(..=at);
+        }
+        self.learn(echo, now);
+    }
+
+    fn learn(&mut self, echo: RelayedEcho, now: Moment) {
         let key = (echo.speaker, echo.listener);
         let is_news = match self.entries.get(&key) {
             Some(known) => echo.serial > known.echo.serial,
@@ -77,7 +101,12 @@ impl RelayedEchoes {
             });
         if is_due {
             self.serial = self.serial.saturating_add(1);
-            self.learn(RelayedEcho { serial: self.serial, ..echo }, tempo.now);
+            let echo = RelayedEcho { serial: self.serial, ..echo };
+            self.learn(echo, tempo.now);
+            if self.on_their_way.len() == MOST_TIMED {
+                self.on_their_way.pop_front();
+            }
+            self.on_their_way.push_back((echo, tempo.now));
         }
     }
 

@@ -4,7 +4,8 @@ use super::gauge::Gauge;
 use super::member::Member;
 use super::noise::Noise;
 use super::pacer::Tempo;
-use super::tracker::{PAUSE_BEATS, State, Tracker};
+use super::timers;
+use super::tracker::{State, Tracker};
 use super::{TrackingStatus, Unsettled};
 use crate::datagram::beacon::{Outcome, Term};
 use crate::statistic::{Totals, distance};
@@ -61,8 +62,8 @@ struct Doubt {
 impl Tracker {
     fn doubt(&self, tempo: Tempo) -> Doubt {
         let flawed = |flaw| Doubt { flaw: Some(flaw), drift: f64::INFINITY };
-        let hears_anyone = self.peers.iter().any(|peer| !peer.lost);
-        if tempo.now.since(self.ticked) > tempo.beat * PAUSE_BEATS {
+        let hears_anyone = self.peers.iter().any(|peer| !peer.is_lost());
+        if tempo.now.since(self.ticked) > tempo.span(timers::PAUSE) {
             return flawed(Unsettled::Starting);
         }
         let member = match &self.state {
@@ -163,6 +164,9 @@ impl Tracker {
                 Unsettled::Converging
             };
             status.unsettled = status.unsettled.or(Some(flaw));
+        }
+        if status.contributors < gauge.min_contributors {
+            status.unsettled = status.unsettled.or(Some(Unsettled::TooFewContributors));
         }
         // While unsettled, a decision is as provisional as the estimate.
         let margin = if status.unsettled.is_none() { uncertainty } else { 0.0 };

@@ -2,10 +2,8 @@
 
 use super::pacer::Tempo;
 use super::peer::Peer;
+use super::timers;
 use crate::time::Moment;
-
-/// Long enough to hear a tree that is already there, and to learn which links are two-way.
-const LISTENING_BEATS: u32 = 4;
 
 #[derive(Debug)]
 pub(super) struct Starting {
@@ -18,11 +16,11 @@ impl Starting {
     }
 
     pub fn has_listened(&self, tempo: Tempo) -> bool {
-        tempo.now.since(self.since) >= tempo.beat * LISTENING_BEATS
+        tempo.now.since(self.since) >= tempo.span(timers::LISTENING)
     }
 
     /// A node that hears nobody founds nothing, so a deaf one can't lead the others.
     pub fn should_found_a_tree(&self, peers: &[Peer], tempo: Tempo) -> bool {
-        self.has_listened(tempo) && peers.iter().any(|peer| !peer.lost)
+        self.has_listened(tempo) && peers.iter().any(|peer| !peer.is_lost())
     }
 }

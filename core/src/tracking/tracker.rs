@@ -10,6 +10,7 @@ use super::peer::{FIRST_ECHOES, Peer, Reliance};
 use super::relayed::RelayedEchoes;
 use super::shown::Shown;
 use super::starting::Starting;
+use super::timers;
 use crate::datagram::Rejection;
 use crate::datagram::beacon::{Flags, RelayedEcho, Section, Standing, Term};
 use crate::identity::ShortId;
@@ -17,11 +18,9 @@ use crate::limits;
 use crate::neighbours::Neighbour;
 use crate::time::Moment;
 
-/// After a gap of so many heartbeats between its ticks, a node can't trust what it knew.
-pub(super) const PAUSE_BEATS: u32 = 3;
-/// Each term that a node founds doubles its wait before the next, up to this, until it has been counted for a while.
+/// Each term that a node founds doubles its wait before the next, up to this, until it has been settled for a while.
 const MOST_CAUTION: u32 = 32;
-const CALM: Duration = Duration::from_secs(10);
+const CALM: Duration = Duration::from_secs(2);
 /// How long a neighbour that was given up is remembered.
 const MEMORY: Duration = Duration::from_secs(120);
 
@@ -58,6 +57,8 @@ pub(super) struct Tracker {
     pub repeats: Repeats,
     /// Whether a neighbour is waiting to be echoed.
     pub owes_an_answer: bool,
+    /// Whether the node would keep a long heartbeat, where [`Self::may_doze`].
+    pub dozes: bool,
 }
 
 impl Tracker {
@@ -82,6 +83,7 @@ impl Tracker {
             last_sent: (Standing::default(), now),
             repeats: Repeats::default(),
             owes_an_answer: true,
+            dozes: false,
         }
     }
 
@@ -94,6 +96,11 @@ impl Tracker {
 
     fn term(&self) -> Term {
         self.member().map_or_else(Term::default, |member| member.term)
+    }
+
+    /// Allows for the loops of one-way links in this tree.
+    pub fn own_tempo(&self, tempo: Tempo) -> Tempo {
+        Tempo { trip: tempo.trip.max(self.relayed.loop_time(tempo.now)), ..tempo }
     }
 
     pub fn children(&self) -> usize {
@@ -114,10 +121,10 @@ impl Tracker {
         if self.gauge.as_ref().is_some_and(|gauge| !outcomes.into_iter().all(|it| gauge.can_read(&it.finding))) {
             return Err(Rejection::Malformed);
         }
-        let (now, theirs) = (tempo.now, section.standing);
+        let (tempo, now, theirs) = (self.own_tempo(tempo), tempo.now, section.standing);
         let at = self.note_peer(link, section, now)?;
         for &echo in &section.relayed {
-            self.relayed.learn(echo, now);
+            self.relayed.hear(echo, now);
         }
         if theirs.term > self.term() && theirs.term.number > 0 && theirs.term.root != self.own.id {
             self.consider_term(at, tempo);
@@ -160,15 +167,9 @@ impl Tracker {
             peer.echoes_owed = FIRST_ECHOES;
         }
         peer.hear(section.standing, link, now);
-        // An echo names this life of this node, so it can't have been recorded before it.
         if let Some(echo) = section.echoes.iter().find(|echo| echo.speaker == self.own.id) {
-            peer.loss_outward = Some(echo.loss);
-            peer.echo_heard = now;
-            peer.trusted = true;
-            if echo.probe {
-                peer.echoes_owed = peer.echoes_owed.max(1);
-                self.owes_an_answer = true;
-            }
+            peer.hear_echo(echo, now);
+            self.owes_an_answer |= echo.probe;
         }
         peer.trusted |= section.relayed.iter().any(|echo| echo.listener == root);
         Ok(at)
@@ -186,7 +187,7 @@ impl Tracker {
         let Some(member) = self.member().filter(is_working).filter(|_| !peer.trusted) else {
             let mut member = Member::join(self.own, peer.said.term, tempo.now);
             // A tree that is heard this soon was there before, and may hold a sum from this host's last life.
-            if tempo.now.since(self.born) < tempo.beat * PAUSE_BEATS || peer.said.held > 0 && self.member().is_none() {
+            if tempo.now.since(self.born) < tempo.span(timers::PAUSE) || peer.said.held > 0 && self.member().is_none() {
                 member.sit_out_what_is_under_way(tempo.now + tempo.beat);
             }
             return self.begin_term(member, tempo.now);
@@ -208,14 +209,15 @@ impl Tracker {
     fn begin_term(&mut self, member: Member, now: Moment) {
         for peer in &mut self.peers {
             peer.included = [0; 2];
+            peer.was_skipped = false;
         }
         self.state = State::Member(Box::new(member));
         self.term_began = now;
     }
 
     pub fn tick(&mut self, tempo: Tempo) {
-        let now = tempo.now;
-        let was_paused = now.since(self.ticked) > tempo.beat * PAUSE_BEATS;
+        let (tempo, now) = (self.own_tempo(tempo), tempo.now);
+        let was_paused = now.since(self.ticked) > tempo.span(timers::PAUSE);
         self.ticked = now;
         if now.since(self.tidied) >= tempo.beat {
             self.tidy(tempo);
@@ -250,12 +252,12 @@ impl Tracker {
     fn tidy(&mut self, tempo: Tempo) {
         let now = tempo.now;
         self.tidied = now;
-        self.peers.retain(|peer| !peer.lost || now.since(peer.heard) < MEMORY);
+        self.peers.retain(|peer| !peer.is_lost() || now.since(peer.heard) < MEMORY);
         self.relayed.forget_old(tempo);
         if self.follower.as_ref().is_some_and(|follower| follower.is_forgotten(tempo)) {
             self.follower = None;
         }
-        if now.since(self.term_began) > CALM * self.caution && self.member().is_some_and(Member::is_counted) {
+        if now.since(self.term_began) > CALM + tempo.trip * self.caution && self.is_sound(tempo) {
             self.caution = 1;
         }
     }

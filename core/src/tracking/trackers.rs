@@ -1,11 +1,12 @@
 //! All of a node's tracking: what comes in goes to its tracker, and what goes out is paced.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use super::fallback::Fallback;
 use super::gauge::Gauge;
 use super::member::Identity;
-use super::pacer::{Pacer, SHORTEST_BEAT};
+use super::pacer::{Pacer, SHORTEST_BEAT, Tempo};
 use super::tracker::Tracker;
 use super::{TrackingConfig, TrackingStatus, version1};
 use crate::airtime::Audience;
@@ -14,8 +15,8 @@ use crate::datagram::{Body, HEADER_BYTES, Header, Hello, Kind, Protocol, Rejecti
 use crate::datagram::{TAG_BYTES, UNFRAGMENTED_BYTES};
 use crate::identity::{Instance, check_name, short_hash};
 use crate::limits;
-use crate::neighbours::{Neighbour, Neighbours};
-use crate::time::Moment;
+use crate::neighbours::{LinkEstimate, Liveness, Neighbour, Neighbours};
+use crate::time::{Moment, Timestamp};
 
 /// A hello goes out once in so many heartbeats, and sooner for a new neighbour.
 const HELLO_BEATS: u32 = 8;
@@ -31,7 +32,12 @@ pub(crate) struct Greeting<'a> {
 }
 
 pub(crate) struct Trackers {
+    /// Its tick is no longer than a heartbeat, so that this node holds nobody up.
     config: TrackingConfig,
+    /// The tick that was asked for, which spaces the heartbeats of a node that nobody depends on.
+    long_tick: Duration,
+    /// See [`Neighbours::recovery`].
+    recovery: f64,
     own: Instance,
     keyed: bool,
     /// The unnamed quantity's first, then the named ones in order, then those that are only passed on.
@@ -52,7 +58,9 @@ pub(crate) struct Trackers {
 }
 
 impl Trackers {
-    pub fn new(config: TrackingConfig, own: Instance, keyed: bool, now: Moment) -> Result<Self, String> {
+    pub fn new(mut config: TrackingConfig, own: Instance, keyed: bool, now: Moment) -> Result<Self, String> {
+        let long_tick = config.tick;
+        config.tick = long_tick.min(SHORTEST_BEAT);
         let gauge = Gauge::new(&config)?;
         Ok(Self {
             trackers: vec![Tracker::new(gauge.fingerprint, Identity::new(own), keyed, Some(gauge), now)],
@@ -61,6 +69,8 @@ impl Trackers {
             sent_a_beacon: false,
             pacer: Pacer::new(config.channel_budget, config.tick, now),
             config,
+            long_tick,
+            recovery: 1.0,
             own,
             keyed,
             divided: now,
@@ -69,6 +79,10 @@ impl Trackers {
             version_1: None,
             section: Section::default(),
         })
+    }
+
+    pub fn tick_length(&self) -> Duration {
+        self.config.tick
     }
 
     pub fn fingerprint(&self) -> u32 {
@@ -113,7 +127,7 @@ impl Trackers {
         }
     }
 
-    pub fn handle(&mut self, link: &Neighbour, header: &Header, body: &Body, now: Moment) -> Result<(), Rejection> {
+    pub fn handle(&mut self, link: &mut Neighbour, header: &Header, body: &Body, now: Moment) -> Result<(), Rejection> {
         if link.first_heard == now {
             self.next_hello = self.next_hello.min(now + self.pacer.tempo(now).beat * WELCOME_BEATS);
         }
@@ -134,7 +148,7 @@ impl Trackers {
 
     fn handle_beacon(
         &mut self,
-        link: &Neighbour,
+        link: &mut Neighbour,
         header: &Header,
         mut beacon: Beacon,
         now: Moment,
@@ -146,6 +160,7 @@ impl Trackers {
         let mut outcome = Err(Rejection::OtherStatistic);
         while beacon.next_section(&mut self.section)? {
             let quantity = self.section.quantity;
+            self.measure(&mut link.link, now);
             if self.section.standing.has(Flags::NAMED) {
                 self.pass_on(quantity, now);
             }
@@ -154,6 +169,18 @@ impl Trackers {
             }
         }
         outcome
+    }
+
+    /// Takes what the section just read tells of the link that it came by.
+    fn measure(&mut self, link: &mut LinkEstimate, now: Moment) {
+        link.recovery_there = self.section.recovery.unwrap_or(1.0);
+        let own = self.trackers[0].own.id;
+        if let Some(clock) = self.section.echoes.iter().find(|echo| echo.speaker == own).and_then(|echo| echo.clock) {
+            // Arrivals are timed to within a tick, so a quick trip may come out below zero.
+            let behind = Timestamp::of(now).coarse().wrapping_sub(clock).cast_signed().max(0);
+            link.note_round_trip(Duration::from_micros(1024 * behind as u64));
+            self.pacer.longest_trip = self.pacer.longest_trip.max(link.round_trip());
+        }
     }
 
     /// Takes part in a named quantity that this node lacks, so that it doesn't cut that tree in two.
@@ -173,6 +200,17 @@ impl Trackers {
         self.trackers.retain(|tracker| tracker.gauge.is_some() || self.vouched.contains_key(&tracker.quantity));
         let children = self.trackers.iter().map(Tracker::children).sum::<usize>().div_ceil(self.trackers.len());
         self.pacer.divide(neighbours.present(now).count(), children, self.trackers.len());
+        let heard = neighbours.present(now).filter(|neighbour| neighbour.liveness(now) != Liveness::Lost);
+        self.pacer.longest_trip = heard.map(|neighbour| neighbour.link.round_trip()).max().unwrap_or_default();
+        self.recovery = neighbours.recovery();
+    }
+
+    /// The longest that this node stays quiet.
+    fn heartbeat(&mut self, tempo: Tempo) -> Duration {
+        let is_idle = |tracker: &Tracker| tracker.may_doze() || tracker.peers.is_empty();
+        let dozes = self.long_tick > tempo.beat && self.trackers.iter().all(is_idle);
+        self.trackers.iter_mut().for_each(|tracker| tracker.dozes = dozes);
+        if dozes { self.long_tick } else { tempo.beat }
     }
 
     fn version_1_in_use(&mut self, now: Moment) -> Option<&mut version1::Tracker> {
@@ -197,6 +235,7 @@ impl Trackers {
             self.tidy(neighbours, now);
         }
         let (tempo, version_1_heard) = (self.pacer.tempo(now), self.fallback.age(now));
+        let heartbeat = self.heartbeat(tempo);
         // Version 1 takes the unnamed quantity over, and knows no others.
         let trackers = &mut self.trackers[usize::from(version_1_heard.is_some())..];
         for tracker in trackers.iter_mut() {
@@ -209,7 +248,7 @@ impl Trackers {
             // A hello waits for a free tick, but not for ever.
             None => now >= self.next_hello + tempo.beat * WELCOME_BEATS,
         };
-        if may_send && !others_turn && trackers.iter().any(|tracker| tracker.wants_to_send(tempo)) {
+        if may_send && !others_turn && trackers.iter().any(|tracker| tracker.wants_to_send(heartbeat, tempo)) {
             self.write_beacon(false, now, out);
             self.sent_a_beacon = true;
             return Some(Kind::Beacon);
@@ -225,8 +264,7 @@ impl Trackers {
         if !may_send || now < self.next_hello {
             return None;
         }
-        self.next_hello = now + tempo.beat * HELLO_BEATS;
-        let heartbeat = SHORTEST_BEAT.max(self.config.tick);
+        self.next_hello = now + heartbeat * HELLO_BEATS;
         Hello::write(greeting.name, greeting.control_port, heartbeat, (Summary::default(), &[]), out);
         Protocol::write_both(None, out);
         self.pacer.spend(out.len() + self.tag_bytes());
@@ -248,19 +286,21 @@ impl Trackers {
 
     fn write_beacon(&mut self, leaving: bool, now: Moment, out: &mut Vec<u8>) {
         let tempo = self.pacer.tempo(now);
+        let heartbeat = self.heartbeat(tempo);
+        self.section.recovery = Some(self.recovery);
         Beacon::begin(out);
         let (count, first) = (self.trackers.len(), self.first_section);
         let in_version_1 = self.fallback.age(now).is_some();
         self.first_section = (first + 1) % count;
         for at in (0..count).map(|turn| (first + turn) % count).filter(|&at| at > 0 || !in_version_1) {
             let tracker = &mut self.trackers[at];
-            if leaving || count == 1 || tracker.is_nearly_due(tempo) || tracker.wants_to_send(tempo) {
+            if leaving || count == 1 || tracker.is_nearly_due(tempo) || tracker.wants_to_send(heartbeat, tempo) {
                 let room = (UNFRAGMENTED_BYTES - TAG_BYTES).saturating_sub(out.len());
                 tracker.write(&mut self.section, leaving, room, tempo, out);
             }
         }
         // The heartbeat that it promises allows for paying this beacon off.
-        let beat = tempo.beat.max(self.pacer.spend(out.len() + self.tag_bytes()));
+        let beat = heartbeat.max(self.pacer.spend(out.len() + self.tag_bytes()));
         Beacon::set_beat(beat, &mut out[HEADER_BYTES..]);
     }
 

@@ -37,6 +37,7 @@ impl Member {
             term: self.term,
             round: self.round,
             pulse: self.pulse,
+            pulse_hops: self.pulse_hops,
             parent: self.parent(),
             distance: self.distance().unwrap_or(u16::MAX),
             held: self.held_epoch(),
@@ -46,7 +47,7 @@ impl Member {
     }
 
     /// Whether some member may depend on a listener that it doesn't hear.
-    fn has_one_way_members(&self) -> bool {
+    pub fn has_one_way_members(&self) -> bool {
         self.is_one_way() || self.held.as_ref().is_some_and(|held| held.outcome.census.one_way)
     }
 
@@ -68,7 +69,8 @@ impl Member {
         if self.sum_is_needed(peers) {
             section.sum = self.sum.as_ref().map(|(sum, _)| sum.clone());
         }
-        let lacks_it = |peer: &Peer| !peer.lost && peer.said.term == self.term && peer.said.held < self.held_epoch();
+        let lacks_it =
+            |peer: &Peer| !peer.is_lost() && peer.said.term == self.term && peer.said.held < self.held_epoch();
         // Members on one-way links can't ask, least of all once they have been cut off and left out.
         let unasked = self.has_one_way_members() && repeats.of_outcome < 3 * FRESH_SENDS
             || (has_followers || !self.has_a_place() || self.is_one_way() || self.has_had_one_way)
@@ -86,7 +88,7 @@ impl Member {
     /// Whether `peer` is a child that has yet to learn if it is counted.
     pub fn awaits_a_receipt(&self, peer: &Peer) -> bool {
         let is_sure = peer.said.has(Flags::COUNTED) && peer.said.held == self.held_epoch();
-        (self.is_child(peer) || !peer.lost && self.vouches_for(peer)) && !is_sure && !peer.said.has(Flags::ONE_WAY)
+        (self.is_child(peer) || !peer.is_lost() && self.vouches_for(peer)) && !is_sure && !peer.said.has(Flags::ONE_WAY)
     }
 
     /// How long after its last beacon this node repeats it, if a tree neighbour may have missed it.

@@ -13,6 +13,7 @@ use super::gauge::Gauge;
 use super::pacer::Tempo;
 use super::peer::{Peer, Reliance};
 use super::relayed::RelayedEchoes;
+use super::timers;
 use crate::Values;
 use crate::datagram::beacon::{Flags, Outcome, Round, Section, Sum, Term};
 use crate::identity::{Instance, ShortId};
@@ -21,9 +22,6 @@ use crate::time::Moment;
 pub(super) use beacon::Repeats;
 use root::Root;
 use route::Route;
-
-/// How long a node waits for an outcome that it has heard of, before it tells others that theirs is old.
-const BEHIND_BEATS: u32 = 4;
 
 /// This node's names.
 #[derive(Clone, Copy, Debug)]
@@ -88,6 +86,7 @@ pub(super) struct Member {
     place: Place,
     pulse: u32,
     pulse_heard: Moment,
+    pulse_hops: u16,
     round: Round,
     focus: Focus,
     round_began: Moment,
@@ -121,6 +120,7 @@ impl Member {
             place: Place::Branch(Route::new(now)),
             pulse: 0,
             pulse_heard: now,
+            pulse_hops: 0,
             round: Round::default(),
             focus: Focus::default(),
             round_began: now,
@@ -173,7 +173,7 @@ impl Member {
     }
 
     pub fn is_child(&self, peer: &Peer) -> bool {
-        !peer.lost && peer.said.term == self.term && peer.said.parent == Some(self.own.id)
+        !peer.is_lost() && peer.said.term == self.term && peer.said.parent == Some(self.own.id)
     }
 
     /// Takes in a section of this term. `from` has already noted its standing.
@@ -186,6 +186,7 @@ impl Member {
             if theirs.pulse > self.pulse {
                 self.pulse = theirs.pulse;
                 self.pulse_heard = now;
+                self.pulse_hops = theirs.pulse_hops.saturating_add(1);
             }
             if let Some(outcome) = section.outcome.as_ref().filter(|_| theirs.held > self.held_epoch()) {
                 self.hold(theirs.held, outcome.clone(), now);
@@ -286,22 +287,22 @@ impl Member {
         let parent = self.parent();
         for peer in around.peers.iter_mut() {
             let is_child = self.is_child(peer);
-            let was_lost = peer.lost;
+            let was_lost = peer.is_lost();
             let reliance = if !is_child && Some(peer.id) != parent {
                 Reliance::None
-            } else if self.round_is_open() && peer.said.round < self.round {
+            } else if self.round_is_open() && (peer.said.round < self.round || self.is_awaited(peer)) {
                 Reliance::Waiting
             } else {
                 Reliance::Standing
             };
             peer.review(reliance, around.tempo);
-            if peer.lost && !was_lost && is_child {
-                self.doubt_held();
+            if peer.is_lost() && !was_lost && is_child {
+                if peer.was_skipped { self.announce_new_membership() } else { self.doubt_held() }
             }
         }
         // Those who hear only this node would otherwise never learn that their outcome is not the latest.
         let now = around.tempo.now;
-        if self.is_behind() && now.since(*self.behind_since.get_or_insert(now)) > around.tempo.beat * BEHIND_BEATS {
+        if self.is_behind() && now.since(*self.behind_since.get_or_insert(now)) > around.tempo.span(timers::BEHIND) {
             self.doubt_held();
         }
         self.tend_route(around);

@@ -11,13 +11,11 @@ use crate::statistic::{Finding, Focus};
 use crate::time::Moment;
 use crate::tracking::gauge::Gauge;
 use crate::tracking::pacer::Tempo;
+use crate::tracking::timers;
 
 /// Of the tolerance: what the result itself may take, and what it and unannounced moves may take together.
 const RESULTS_SHARE: f64 = 0.05;
 const USED_SHARE: f64 = 0.95;
-/// How long members that nobody has given up get to find their way back, before a result without them is shown.
-const GRACE_BEATS: u32 = 5;
-const ONE_WAY_GRACE_BEATS: u32 = 20;
 const MOST_STAGES: u8 = 200;
 
 #[derive(Debug)]
@@ -28,6 +26,9 @@ pub(super) struct Root {
     /// Since when outcomes have been short of that.
     short_since: Option<Moment>,
     last_digest: Option<u64>,
+    whole_digest: Option<u64>,
+    /// How long the last whole outcome's round took: two crossings of the network.
+    round_time: Duration,
     /// Where the next epoch looks first.
     last_found: Option<Finding>,
     /// This epoch's census, which every stage must have.
@@ -46,6 +47,8 @@ impl Root {
             expects_one_way: last.is_some_and(|last| last.census.one_way),
             short_since: None,
             last_digest: None,
+            whole_digest: None,
+            round_time: Duration::ZERO,
             last_found: last.map(|last| last.finding.clone()).filter(|found| !found.result.is_empty()),
             digest: 0,
             whole_weight: 0.0,
@@ -54,7 +57,8 @@ impl Root {
     }
 
     fn grace_is_over(&self, times: u32, tempo: Tempo) -> bool {
-        let grace: Duration = tempo.beat * if self.expects_one_way { ONE_WAY_GRACE_BEATS } else { GRACE_BEATS };
+        let grace =
+            tempo.span(if self.expects_one_way { timers::ONE_WAY_GRACE } else { timers::GRACE }) + self.round_time;
         self.short_since.is_some_and(|since| tempo.now.since(since) >= grace * times)
     }
 
@@ -119,8 +123,14 @@ impl Root {
     }
 
     /// Marks an outcome from which members are missing unexplained, and remembers a whole one.
-    fn check_census(&mut self, outcome: &mut Outcome, departed: i16, tempo: Tempo) {
-        let accounted_for = outcome.census.members.saturating_add_signed(departed.into());
+    fn check_census(&mut self, outcome: &mut Outcome, sum: &Sum, round_time: Duration, tempo: Tempo) {
+        // Whoever skipped a child asks for another epoch once it knows whether that child lives.
+        if sum.skipped && self.whole_digest != Some(outcome.census.digest) {
+            outcome.short = true;
+            self.short_since = None;
+            return;
+        }
+        let accounted_for = outcome.census.members.saturating_add_signed(sum.departed.into());
         // Members that are really gone are missing twice in a row. Those changing parent are not.
         let is_lasting = self.last_digest.replace(outcome.census.digest) == Some(outcome.census.digest);
         outcome.short = accounted_for < self.expected && !self.grace_is_over(if is_lasting { 1 } else { 4 }, tempo);
@@ -129,6 +139,11 @@ impl Root {
             return;
         }
         self.short_since = None;
+        self.whole_digest = Some(outcome.census.digest);
+        // A round that waited for a dead child says nothing of how far the network reaches.
+        if sum.departed <= 0 {
+            self.round_time = round_time;
+        }
         self.expected = outcome.census.members;
         self.expects_one_way = outcome.census.one_way;
         self.last_found = Some(outcome.finding.clone()).filter(|found| !found.result.is_empty());
@@ -165,7 +180,7 @@ impl Member {
             }
             Err(_) => Outcome { census: sum.census, bound: f64::INFINITY, ..Outcome::default() },
         };
-        root.check_census(&mut outcome, sum.departed, tempo);
+        root.check_census(&mut outcome, sum, tempo.now.since(self.round_began), tempo);
         self.hold(self.round.epoch, outcome, tempo.now);
     }
 

@@ -12,15 +12,8 @@ use crate::time::Moment;
 use crate::tracking::pacer::Tempo;
 use crate::tracking::peer::Peer;
 use crate::tracking::relayed::{Way, hash_of};
+use crate::tracking::timers;
 
-/// In heartbeats: how long after another neighbour a parent may take to join an epoch, and to have a way in it.
-const ABSENT_BEATS: u32 = 2;
-const LAG_BEATS: u32 = 12;
-/// How long a node with no parent waits before it asks for relayed echoes.
-const SEEK_BEATS: u32 = 3;
-/// How long the root's pulse may stop once the parent is lost, and in any case.
-const ORPHAN_BEATS: u32 = 3;
-const PULSE_BEATS: u32 = 12;
 /// A better parent is looked for this often, on links measured over this many datagrams.
 const IMPROVE_EVERY: Duration = Duration::from_secs(2);
 const ENOUGH_SAMPLES: f64 = 12.0;
@@ -110,6 +103,11 @@ impl Member {
         self.route().and_then(|route| route.parent).is_some_and(|chosen| parent.echo_heard > chosen.chosen)
     }
 
+    /// Whether some two-way neighbour is neither its parent nor its child.
+    pub fn has_a_spare(&self, peers: &[Peer]) -> bool {
+        peers.iter().any(|peer| peer.is_two_way() && !self.is_child(peer) && Some(peer.id) != self.parent())
+    }
+
     pub fn has_a_place(&self) -> bool {
         self.is_root() || self.parent().is_some()
     }
@@ -128,7 +126,7 @@ impl Member {
 
     pub(super) fn is_seeking(&self, tempo: Tempo) -> bool {
         let Some(route) = self.route() else { return false };
-        let Some(parent) = route.parent else { return tempo.now.since(route.attached) > tempo.beat * SEEK_BEATS };
+        let Some(parent) = route.parent else { return tempo.now.since(route.attached) > tempo.span(timers::SEEKING) };
         let may_be_in_a_loop = self.held.as_ref().is_some_and(|held| held.outcome.census.one_way);
         (parent.one_way.is_some() || may_be_in_a_loop) && route.uncounted_for(tempo.now) > route.receipt_time
     }
@@ -152,15 +150,19 @@ impl Member {
         }
 
         let has_a_way = |peer: &&Peer| {
-            peer.said.term == term && peer.said.round.epoch == epoch && peer.said.has(Flags::ROUTED) && !peer.lost
+            peer.said.term == term && peer.said.round.epoch == epoch && peer.said.has(Flags::ROUTED) && !peer.is_lost()
         };
         let is_safe = |peer: &&Peer| {
             let nearer = route.routed.is_none_or(|(_, distance)| peer.said.distance < distance);
-            peer.is_two_way() && peer.is_fresh(now) && peer.said.parent != Some(own) && nearer
+            peer.is_two_way()
+                && peer.is_fresh(now)
+                && !peer.is_failing(around.tempo)
+                && peer.said.parent != Some(own)
+                && nearer
         };
         let parent = route.parent.and_then(|parent| around.peers.iter().find(|peer| peer.id == parent.id));
         let is_content = counted && route.routed_since().is_some() && now.since(route.reviewed) < IMPROVE_EVERY;
-        if is_content {
+        if is_content && !parent.is_some_and(|parent| parent.is_failing(around.tempo)) {
             route.attached = now;
             return;
         }
@@ -202,7 +204,8 @@ impl Member {
             // A parent echoes each child that isn't counted, so one that doesn't has stopped hearing this node.
             let asking_since = route.adrift.map_or(now, |(since, _)| since).max(parent.chosen);
             let unanswered = now.since(peer.echo_heard.max(asking_since));
-            let patience = peer.patience(now).max(beat.div_f64(1.0 - peer.round_trip_loss().min(0.95)) * 4);
+            let by_loss = beat.div_f64(1.0 - peer.round_trip_loss().min(0.95)) * 4;
+            let patience = peer.link.patience(now).max(by_loss) + peer.link.round_trip();
             // A node about to take another way must settle this first, or it would keep coming back.
             if !counted && (unanswered > patience || is_seeking && unanswered > route.receipt_time) {
                 peer.loss_outward = None;
@@ -219,23 +222,24 @@ impl Member {
     /// Whether the root's heartbeats still arrive. `caution` stretches the wait.
     pub fn hears_the_pulse(&self, peers: &[Peer], caution: u32, tempo: Tempo) -> bool {
         let silence = tempo.now.since(self.pulse_heard);
-        let least = tempo.beat * PULSE_BEATS * caution;
-        let in_term = peers.iter().filter(|peer| peer.said.term == self.term && !peer.lost);
-        silence <= least || in_term.map(|peer| peer.patience(tempo.now)).min().is_some_and(|it| silence <= least + it)
+        let least = tempo.span(timers::PULSE) * caution + tempo.span(timers::PULSE_PER_HOP) * self.pulse_hops.into();
+        let in_term = peers.iter().filter(|peer| peer.said.term == self.term && !peer.is_lost());
+        silence <= least
+            || in_term.map(|peer| peer.link.patience(tempo.now)).min().is_some_and(|it| silence <= least + it)
     }
 
     /// Whether there is no root in reach, and there are others to lead.
     pub fn needs_a_new_root(&self, around: &Surroundings, caution: u32) -> bool {
         let Some(route) = self.route() else { return false };
         let (tempo, now) = (around.tempo, around.tempo.now);
-        let mut live = around.peers.iter().filter(|peer| !peer.lost);
+        let mut live = around.peers.iter().filter(|peer| !peer.is_lost());
         if around.peers.iter().any(|peer| peer.id == self.term.root && peer.said.has(Flags::LEAVING)) {
             return live.next().is_some();
         }
 
         // A node that hears nobody may be the one at fault, so it takes a neighbour that lacks the pulse too.
         let is_orphan = route.parent.is_none() && route.has_lost_a_parent;
-        let stalled_at = self.pulse_heard + tempo.beat * ORPHAN_BEATS * caution;
+        let stalled_at = self.pulse_heard + tempo.span(timers::ORPHANED) * caution;
         if (is_orphan || !self.hears_the_pulse(around.peers, caution, tempo))
             && live.clone().any(|peer| peer.heard > stalled_at)
         {
@@ -253,7 +257,7 @@ impl Member {
     /// Answers neighbours that can't hear an ordinary echo.
     pub(super) fn issue_relayed_echoes(&self, around: &mut Surroundings) {
         let held = self.held_epoch();
-        for peer in around.peers.iter().filter(|peer| peer.said.term == self.term && !peer.lost) {
+        for peer in around.peers.iter().filter(|peer| peer.said.term == self.term && !peer.is_lost()) {
             let included = held > 0 && peer.included.contains(&held);
             let lacks_a_receipt = included && peer.said.has(Flags::ONE_WAY) && !peer.said.has(Flags::COUNTED);
             if (lacks_a_receipt || peer.said.has(Flags::SEEKING)) && peer.is_fresh(around.tempo.now) {
@@ -263,7 +267,7 @@ impl Member {
                     serial: 0,
                     term: hash_of(self.term),
                     held,
-                    loss: peer.loss,
+                    loss: peer.link.wary_loss(),
                     included,
                     distance: self.distance().filter(|_| self.is_counted()),
                 };
@@ -281,17 +285,19 @@ fn should_change(route: &mut Route, parent: Option<&Peer>, best: &Peer, counted:
         return best.said.has(Flags::COUNTED) && !best.said.has(Flags::ONE_WAY) && best.cost() < 200;
     }
     let Some(parent) = parent.filter(|parent| parent.id != best.id) else { return false };
+    if parent.is_failing(tempo) {
+        return true;
+    }
     if route.routed.is_none() {
         let lag = tempo.now.since(*route.lagging_since.get_or_insert(tempo.now));
         let is_stray = parent.said.parent.is_none() && parent.id != parent.said.term.root;
-        let is_absent = parent.said.round.epoch < best.said.round.epoch
-            && (lag > tempo.beat * ABSENT_BEATS || parent.is_overdue(tempo.now));
-        return is_stray || is_absent || lag > tempo.beat * LAG_BEATS;
+        let is_absent = parent.said.round.epoch < best.said.round.epoch && lag > tempo.span(timers::PARENT_ABSENT);
+        return is_stray || is_absent || lag > tempo.span(timers::PARENT_LAGGING);
     }
     // The margin keeps noise in the measured losses from moving a node back and forth.
     let margin = parent.cost() / 3 + distance_through(parent) / 8;
     counted
-        && best.samples.min(parent.samples) >= ENOUGH_SAMPLES
+        && best.link.samples().min(parent.link.samples()) >= ENOUGH_SAMPLES
         && distance_through(best).saturating_add(margin) < distance_through(parent)
 }
 

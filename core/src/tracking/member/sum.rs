@@ -1,19 +1,14 @@
 //! Adding up a subtree, once in each round.
 
-use std::time::Duration;
-
 use super::{Member, Place, Surroundings};
 use crate::datagram::beacon::{Census, Flags, Sum};
 use crate::judge::Tolerance;
 use crate::limits;
+use crate::neighbours::Liveness;
 use crate::tracking::pacer::Tempo;
 use crate::tracking::peer::Peer;
+use crate::tracking::timers;
 
-/// How long a round waits for a neighbour that has no parent, in case it picks this node. It is all
-/// that a newcomer or a node in a crash loop can hold the others up by.
-const WAIT_FOR_STRAYS: Duration = Duration::from_millis(250);
-/// A child that changes its parent has this long to tell the new one, before an epoch puts it to the test.
-const HANDOVER_BEATS: u32 = 4;
 /// A node that only passes a quantity on asks nothing of its accuracy.
 const ANY: Tolerance = Tolerance { relative: *limits::TOLERANCE.end(), absolute: *limits::ABSOLUTE_TOLERANCE.end() };
 
@@ -25,6 +20,7 @@ impl Sum {
         census.digest = census.digest.wrapping_add(other.census.digest);
         census.one_way |= other.census.one_way;
         self.departed = self.departed.saturating_add(other.departed);
+        self.skipped |= other.skipped;
         self.tolerance = self.tolerance.tightest(other.tolerance);
         self.lanes.resize(self.lanes.len().max(other.lanes.len()), 0.0);
         for (lane, more) in self.lanes.iter_mut().zip(&other.lanes) {
@@ -42,7 +38,7 @@ impl Member {
         self.round_is_open() && self.sum.is_none() && !self.part.sits_out
     }
 
-    fn is_awaited(&self, peer: &Peer) -> bool {
+    pub(super) fn is_awaited(&self, peer: &Peer) -> bool {
         self.is_child(peer) && (peer.said.round < self.round || !peer.said.has(Flags::REPORTED))
     }
 
@@ -61,22 +57,31 @@ impl Member {
                 None => return,
             },
         };
-        let (now, pace) = (around.tempo.now, around.tempo.pace);
+        let (tempo, now) = (around.tempo, around.tempo.now);
         let is_stray = |peer: &Peer| {
             let has_a_place = peer.said.term == self.term && (peer.said.parent.is_some() || peer.id == self.term.root);
             let is_orphan = |parent: &Peer| Some(parent.id) == peer.said.parent && parent.said.round < self.round;
             let is_in_round = peer.said.round == self.round && !peer.said.has(Flags::REPORTED);
-            let may_move = is_in_round && around.peers.iter().any(|parent| is_orphan(parent) && parent.is_overdue(now));
+            let may_move =
+                is_in_round && around.peers.iter().any(|parent| is_orphan(parent) && parent.is_failing(tempo));
             (!has_a_place || may_move) && peer.is_fresh(now)
         };
-        let waits_for_strays = self.round.stage == 0 && now.since(ready_since) < WAIT_FOR_STRAYS + 2 * pace;
-        if around.peers.iter().any(|peer| self.is_awaited(peer) || waits_for_strays && is_stray(peer)) {
+        let waits_for_strays = self.round.stage == 0 && now.since(ready_since) < tempo.span(timers::STRAYS);
+        // A child that has other ways is likely to have taken one. If it hasn't, the root will miss it.
+        let is_dispensable = |peer: &Peer| peer.liveness == Liveness::InDoubt && peer.said.has(Flags::HAS_SPARE);
+        if around
+            .peers
+            .iter()
+            .any(|peer| self.is_awaited(peer) && !is_dispensable(peer) || waits_for_strays && is_stray(peer))
+        {
             return;
         }
 
         self.count_the_departed(around.peers);
         let mut sum = self.own_sum(around);
         for peer in around.peers.iter_mut() {
+            peer.was_skipped = self.is_awaited(peer);
+            sum.skipped |= peer.was_skipped;
             let Some(theirs) = peer.sum.as_ref().filter(|_| self.is_child(peer) && peer.said.round == self.round)
             else {
                 continue;
@@ -105,6 +110,7 @@ impl Member {
                 one_way: self.is_one_way(),
             },
             departed: self.departed.saturating_sub(self.is_arriving.into()),
+            skipped: false,
             tolerance: around.gauge.map_or(ANY, |gauge| gauge.tolerance),
             lanes: lanes.unwrap_or_default(),
         }
@@ -114,7 +120,8 @@ impl Member {
     fn count_the_departed(&mut self, peers: &[Peer]) {
         let last = self.previous_part.epoch;
         if self.round.stage == 0 && last > 0 {
-            let departed = peers.iter().filter(|peer| peer.lost && peer.included[0] == last).count();
+            let departed =
+                peers.iter().filter(|peer| peer.is_lost() && (peer.included[0] == last || peer.was_skipped)).count();
             self.departed = self.departed.saturating_add(departed as i16);
         }
     }
@@ -126,13 +133,13 @@ impl Member {
         }
         for peer in peers {
             let was_included = peer.included[0] == self.round.epoch;
-            if was_included == self.is_child(peer) {
+            if was_included == self.is_child(peer) || peer.was_skipped && peer.liveness == Liveness::InDoubt {
                 continue;
             }
             // A counted node that only changes its parent leaves the result as it is.
-            let only_moved = !peer.lost && peer.said.has(Flags::COUNTED) && peer.said.term == self.term;
+            let only_moved = !peer.is_lost() && peer.said.has(Flags::COUNTED) && peer.said.term == self.term;
             if only_moved && peer.said.parent.is_some() {
-                self.wanted |= tempo.now.since(peer.moved) >= tempo.beat * HANDOVER_BEATS;
+                self.wanted |= tempo.now.since(peer.moved) >= tempo.span(timers::HANDOVER);
             } else {
                 self.announce_new_membership();
             }

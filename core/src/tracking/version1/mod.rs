@@ -352,6 +352,11 @@ impl Tracker {
             View::Follower { .. } if now.since(self.followed) > self.heartbeat() * FOLLOWER_BEATS => {
                 Unsettled::Upstream
             }
+            _ if self.published.flaw.is_none()
+                && usize::from(self.published.contributors) < self.gauge.min_contributors =>
+            {
+                Unsettled::TooFewContributors
+            }
             _ => return self.published.flaw.or_else(|| self.past_tolerance()),
         })
     }

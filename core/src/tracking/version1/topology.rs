@@ -160,9 +160,9 @@ fn grade(neighbour: &Neighbour, before: u8, now: Moment) -> u8 {
     if neighbour.is_flapping(now) {
         return GRADES[GRADES.len() - 1].0;
     }
-    let loss = neighbour.loss();
+    let loss = neighbour.link.loss();
     let keeps = GRADES.iter().any(|&(cost, _, (low, high))| cost == before && (low..=high).contains(&loss));
-    if keeps || neighbour.samples() < 24.0 {
+    if keeps || neighbour.link.samples() < 24.0 {
         return before;
     }
     GRADES.iter().find(|grade| loss < grade.1).map_or(before, |grade| grade.0)

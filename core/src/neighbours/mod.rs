@@ -1,18 +1,22 @@
 //! Whom a node hears, how well, and which of their datagrams it has already seen.
 
+mod estimate;
+mod liveness;
+
+pub(crate) use estimate::LinkEstimate;
+pub(crate) use liveness::{Liveness, Silence};
+
 use std::net::IpAddr;
 use std::time::Duration;
 
 use crate::datagram::{Hello, Protocol, Rejection};
 use crate::identity::Instance;
 use crate::limits;
-use crate::time::Moment;
+use crate::time::{Moment, Timestamp};
+use estimate::{Bursts, Longest};
 
-/// Wi-Fi power saving stalls a node for up to 2 s, which must not count as a fault.
-const LEAST_PATIENCE: Duration = Duration::from_millis(2500);
-const MOST_PATIENCE_BEATS: f64 = 120.0;
-/// Loss is averaged over about this many datagrams.
-const LOSS_MEMORY: f64 = 128.0;
+/// Wi-Fi power saving stalls a node for up to 2 s. That must not take it off the list of neighbours.
+const POWER_SAVE: Duration = Duration::from_millis(2500);
 /// How long after an outage a link is expected to have another.
 const DISTRUST: Duration = Duration::from_secs(120);
 /// How long a pause is remembered for `doctor`.
@@ -34,50 +38,34 @@ pub(crate) struct Neighbour {
     pub source: Option<IpAddr>,
     pub first_heard: Moment,
     pub last_heard: Moment,
-    /// The longest that it has said it will stay quiet.
-    pub heartbeat: Duration,
+    pub link: LinkEstimate,
+    /// The clock in its last beacon, and when that came.
+    pub clock: Option<(Timestamp, Moment)>,
     pub newest: u64,
     /// Bit k is set once sequence `newest − k` has been seen.
     seen: u64,
-    /// Decaying counts of datagrams sent and received.
-    sent: f64,
-    received: f64,
     /// Times that it came back after being given up. Each makes this node more patient.
     returns: u8,
     distrusted_until: Moment,
-    /// The longest recent silence in which nothing was lost, and when it ended.
-    pause: (Duration, Moment),
+    /// The longest recent hold-up in which nothing was lost, a sleep included.
+    pause: Longest,
 }
 
 impl Neighbour {
-    pub fn loss(&self) -> f64 {
-        (1.0 - self.received / self.sent).clamp(0.0, 1.0)
+    pub fn liveness(&self, now: Moment) -> Liveness {
+        self.link.liveness(Silence::unprobed(now.since(self.last_heard)), now)
     }
 
-    /// Roughly how many datagrams [`Self::loss`] rests on.
-    pub fn samples(&self) -> f64 {
-        self.sent
-    }
-
-    /// As [`Self::loss`], but higher while there is little to go on.
-    pub fn wary_loss(&self) -> f64 {
-        (1.0 - self.received / (self.sent + 1.0)).clamp(0.0, 1.0)
-    }
-
-    /// A silence that this link's loss would cause less than once in 10,000 datagrams.
-    fn patience(&self) -> Duration {
-        let beats = (1e-4f64.ln() / self.wary_loss().clamp(0.1, 0.999).ln()).min(MOST_PATIENCE_BEATS);
-        self.heartbeat.mul_f64(beats).max(LEAST_PATIENCE)
-    }
-
+    /// Lost, and for longer than power saving explains.
     pub fn is_overdue(&self, now: Moment) -> bool {
-        let silence = now.since(self.last_heard);
-        silence > LEAST_PATIENCE && silence > self.patience()
+        now.since(self.last_heard) > POWER_SAVE && self.liveness(now) == Liveness::Lost
     }
 
+    /// Overdue for so long that it is no longer a neighbour.
     pub fn is_expired(&self, now: Moment) -> bool {
         let silence = now.since(self.last_heard);
-        silence > LEAST_PATIENCE && silence > self.patience().mul_f64(2.0 + 0.5 * f64::from(self.returns))
+        let kept = || self.link.patience(now).max(POWER_SAVE).mul_f64(2.0 + 0.5 * f64::from(self.returns));
+        silence > POWER_SAVE && silence > kept()
     }
 
     /// Overdue now, or lately.
@@ -87,14 +75,21 @@ impl Neighbour {
 
     /// How far beyond its heartbeat the sender has lately stalled.
     pub fn stall(&self, now: Moment) -> Duration {
-        let recent = now.since(self.pause.1) < PAUSE_MEMORY;
-        if recent { self.pause.0.saturating_sub(self.heartbeat) } else { Duration::ZERO }
+        self.pause.get(now)
+    }
+
+    /// For a beacon's timestamp, which is zero from a daemon that doesn't measure round trips.
+    pub fn note_clock(&mut self, clock: Timestamp, now: Moment) {
+        if clock != Timestamp::default() {
+            self.link.note_transit(Timestamp::of(now).apparent_age(clock));
+            self.clock = Some((clock, now));
+        }
     }
 
     pub fn introduce(&mut self, hello: &Hello, fingerprint: u32) {
         // An instance's name and settings are fixed for its life.
         if self.introduction.is_none() {
-            self.heartbeat = hello.heartbeat;
+            self.link.heartbeat = hello.heartbeat.max(Duration::from_millis(1));
             self.introduction = Some(Box::new(Introduction {
                 name: hello.name.into(),
                 control_port: hello.control_port,
@@ -104,7 +99,7 @@ impl Neighbour {
         }
     }
 
-    fn accept(&mut self, sequence: u64, now: Moment) -> Result<(), Rejection> {
+    fn accept(&mut self, sequence: u64, all_bursts: &mut Bursts, now: Moment) -> Result<(), Rejection> {
         if sequence <= self.newest {
             let bit = u32::try_from(self.newest - sequence).ok().and_then(|behind| 1u64.checked_shl(behind));
             let bit = bit.ok_or(Rejection::Old)?;
@@ -112,23 +107,21 @@ impl Neighbour {
                 return Err(Rejection::Duplicate);
             }
             self.seen |= bit;
-            self.received += 1.0;
+            self.link.note_straggler();
             return Ok(());
         }
         let ahead = sequence - self.newest;
         let silence = now.since(self.last_heard);
-        // An outage says nothing about the loss of the link while it works.
-        let mut counted = ahead as f64;
         if self.is_overdue(now) {
             self.returns = (self.returns + u8::from(self.is_expired(now))).min(3);
             self.distrusted_until = now + DISTRUST;
-            counted = counted.min(self.sent / self.received * 4.0);
-        } else if ahead == 1 && (silence > self.pause.0 || now.since(self.pause.1) > PAUSE_MEMORY) {
-            self.pause = (silence, now);
+        } else if ahead == 1 {
+            self.pause.note(silence.saturating_sub(self.link.heartbeat), PAUSE_MEMORY, now);
         }
-        let kept = (1.0 - counted / LOSS_MEMORY).max(0.5);
-        self.sent = self.sent * kept + counted;
-        self.received = self.received * kept + 1.0;
+        if self.link.note_arrival(ahead - 1, silence, now) {
+            all_bursts.note(ahead - 1, self.link.loss());
+        }
+        self.link.recovery_here = all_bursts.recovery();
         self.seen = if ahead < 64 { self.seen << ahead | 1 } else { 1 };
         self.newest = sequence;
         self.last_heard = now;
@@ -142,12 +135,14 @@ pub(crate) struct Neighbours {
     /// Sorted, and apart from the entries so that a search touches little memory.
     instances: Vec<Instance>,
     entries: Vec<Neighbour>,
+    /// Over all links.
+    bursts: Bursts,
 }
 
 impl Neighbours {
     pub fn hear(&mut self, instance: Instance, sequence: u64, now: Moment) -> Result<&mut Neighbour, Rejection> {
         if let Ok(at) = self.instances.binary_search(&instance) {
-            self.entries[at].accept(sequence, now)?;
+            self.entries[at].accept(sequence, &mut self.bursts, now)?;
             return Ok(&mut self.entries[at]);
         }
         if self.entries.len() == limits::NEIGHBOURS {
@@ -166,14 +161,13 @@ impl Neighbours {
                 source: None,
                 first_heard: now,
                 last_heard: now,
-                heartbeat: Duration::from_secs(1),
+                link: LinkEstimate::default(),
+                clock: None,
                 newest: sequence,
                 seen: 1,
-                sent: 1.0,
-                received: 1.0,
                 returns: 0,
                 distrusted_until: Moment::default(),
-                pause: (Duration::ZERO, now),
+                pause: Longest::default(),
             },
         );
         Ok(&mut self.entries[at])
@@ -181,6 +175,11 @@ impl Neighbours {
 
     pub fn get(&self, instance: Instance) -> Option<&Neighbour> {
         self.instances.binary_search(&instance).ok().map(|at| &self.entries[at])
+    }
+
+    /// See [`Bursts::recovery`].
+    pub fn recovery(&self) -> f64 {
+        self.bursts.recovery()
     }
 
     /// In order of instance.
@@ -212,7 +211,7 @@ mod tests {
         for sequence in (1..1000).filter(|sequence| sequence % 4 != 0) {
             table.hear(Instance(1), sequence, at(sequence * 20)).unwrap();
         }
-        assert!((table.get(Instance(1)).unwrap().loss() - 0.25).abs() < 0.02);
+        assert!((table.get(Instance(1)).unwrap().link.loss() - 0.25).abs() < 0.02);
     }
 
     #[test]

@@ -1,0 +1,132 @@
+//! The one account of whether a silent neighbour is alive, in doubt or lost.
+//!
+//! A silence is weighed by the chance that the link alone would cause it. Doubt is cheap, as it only
+//! makes a node look for other ways, so it supposes that losses are independent. Giving up changes
+//! the result, so it allows for the bursts that have been seen.
+
+use std::time::Duration;
+
+use super::LinkEstimate;
+use crate::time::Moment;
+
+const UNUSUAL: f64 = 0.04;
+const DOUBTFUL: f64 = 2e-3;
+/// A large network has a million gaps between datagrams in ten minutes, and its losses are only estimates.
+const HOPELESS: f64 = 1e-8;
+/// However poor the link, it is given up after so many heartbeats.
+const MOST_BEATS: f64 = 160.0;
+/// However good, a neighbour may stall for this long beyond its heartbeat without being doubted, or given up.
+const LEAST_DOUBT: Duration = Duration::from_millis(150);
+const LEAST_PATIENCE: Duration = Duration::from_millis(500);
+const STALL_MARGIN: f64 = 1.3;
+/// A heartbeat waits for its sender's tick, and then for its listener's.
+const TICKS: Duration = Duration::from_millis(40);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Liveness {
+    Alive,
+    /// It is probably gone, or its link is, but not so surely that it can be given up.
+    InDoubt,
+    /// Given up, until it is heard again.
+    Lost,
+}
+
+/// How long a neighbour has not been heard, and what has been done about it.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Silence {
+    pub length: Duration,
+    /// Probes whose answers should be back by now, and the loss on their way there.
+    pub unanswered: f64,
+    pub loss_outward: f64,
+}
+
+impl Silence {
+    pub fn unprobed(length: Duration) -> Self {
+        Self { length, ..Self::default() }
+    }
+}
+
+impl LinkEstimate {
+    pub fn missed_beats(&self, silence: Duration) -> f64 {
+        silence.saturating_sub(TICKS + self.lateness()).div_duration_f64(self.heartbeat).floor()
+    }
+
+    /// The chance that a living neighbour is this silent, if losses end with this `recovery`.
+    fn chance_of(&self, silence: Silence, recovery: f64) -> f64 {
+        let (loss, missed) = (self.wary_loss(), self.missed_beats(silence.length));
+        if missed < 1.0 {
+            return 1.0;
+        }
+        let next_beat_is_lost = 1.0 - recovery * (1.0 - loss);
+        let next_probe_fails = 1.0 - recovery * (1.0 - self.round_trip_loss(silence.loss_outward));
+        loss * next_beat_is_lost.powf(missed - 1.0) * next_probe_fails.powf(silence.unanswered)
+    }
+
+    /// Whether this would be enough to give the neighbour up, once any stall that it may have is over.
+    pub fn is_hopeless(&self, silence: Silence) -> bool {
+        self.chance_of(silence, self.recovery()) < HOPELESS || self.missed_beats(silence.length) >= MOST_BEATS
+    }
+
+    pub fn liveness(&self, silence: Silence, now: Moment) -> Liveness {
+        let (overdue, stall) = (silence.length.saturating_sub(self.heartbeat), self.usual_stall(now));
+        if overdue <= LEAST_DOUBT.max(stall) {
+            Liveness::Alive
+        } else if overdue > LEAST_PATIENCE.max(stall.mul_f64(STALL_MARGIN)) && self.is_hopeless(silence) {
+            Liveness::Lost
+        } else if self.chance_of(silence, 1.0) < DOUBTFUL {
+            Liveness::InDoubt
+        } else {
+            Liveness::Alive
+        }
+    }
+
+    /// The silence at which a neighbour that isn't probed is given up.
+    pub fn patience(&self, now: Moment) -> Duration {
+        let loss = self.wary_loss();
+        let beats = 1.0 + (HOPELESS / loss).ln() / (1.0 - self.recovery() * (1.0 - loss)).ln();
+        let by_loss = self.heartbeat.mul_f64(beats.ceil().min(MOST_BEATS)) + TICKS + self.lateness();
+        by_loss.max(self.heartbeat + self.usual_stall(now).mul_f64(STALL_MARGIN))
+    }
+
+    /// Whether so few heartbeats are missing that the neighbour is very likely still there.
+    pub fn is_fresh(&self, silence: Duration) -> bool {
+        let usual_beats = || (UNUSUAL.ln() / self.wary_loss().ln()).min(MOST_BEATS);
+        silence <= 2 * self.heartbeat || silence <= self.heartbeat.mul_f64(1.2 + usual_beats()) + self.lateness()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// With a heartbeat of 250 ms, and the least loss that is ever supposed, 3%.
+    fn clean_link() -> LinkEstimate {
+        let mut link = LinkEstimate::default();
+        link.heartbeat = Duration::from_millis(250);
+        (0..200).for_each(|_| _ = link.note_arrival(0, link.heartbeat, Moment::default()));
+        link
+    }
+
+    fn after(link: &LinkEstimate, millis: u64, unanswered: f64) -> Liveness {
+        let silence = Silence { length: Duration::from_millis(millis), unanswered, loss_outward: 0.0 };
+        link.liveness(silence, Moment::default())
+    }
+
+    #[test]
+    fn a_clean_link_is_doubted_after_two_heartbeats_and_lost_after_six_or_some_probes() {
+        // 0.03² is under 2e-3, and 0.03⁶ is the first power under 1e-8. A probe fails with a chance of 0.0591.
+        let link = clean_link();
+        assert_eq!([after(&link, 530, 0.0), after(&link, 550, 0.0)], [Liveness::Alive, Liveness::InDoubt]);
+        assert_eq!([after(&link, 1530, 0.0), after(&link, 1550, 0.0)], [Liveness::InDoubt, Liveness::Lost]);
+        assert_eq!([after(&link, 760, 4.0), after(&link, 760, 5.0)], [Liveness::InDoubt, Liveness::Lost]);
+        assert_eq!(link.patience(Moment::default()), Duration::from_millis(1540));
+    }
+
+    #[test]
+    fn bursts_at_the_far_end_put_off_giving_up_but_not_doubt() {
+        let mut link = clean_link();
+        link.recovery_there = 0.125;
+        assert_eq!([after(&link, 550, 0.0), after(&link, 2000, 60.0)], [Liveness::InDoubt; 2]);
+        assert_eq!(after(&link, 2000, 120.0), Liveness::Lost);
+    }
+}

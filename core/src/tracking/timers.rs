@@ -1,0 +1,48 @@
+//! Every span that tracking waits for. Each is so many heartbeats, for loss, and so many round trips, for delay.
+
+use std::time::Duration;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Timer {
+    beats: u32,
+    trips: u32,
+}
+
+impl Timer {
+    pub fn span(self, beat: Duration, trip: Duration) -> Duration {
+        beat * self.beats + trip * self.trips
+    }
+}
+
+/// A node that starts listens this long for a tree that is already there.
+pub(super) const LISTENING: Timer = Timer { beats: 4, trips: 0 };
+/// After a gap this long between its own ticks, a node can't trust what it knew.
+pub(super) const PAUSE: Timer = Timer { beats: 3, trips: 0 };
+
+/// How long after another neighbour a parent may take to join an epoch, and to have a way in it.
+pub(super) const PARENT_ABSENT: Timer = Timer { beats: 2, trips: 2 };
+pub(super) const PARENT_LAGGING: Timer = Timer { beats: 12, trips: 6 };
+/// How long a node with no parent waits before it asks for relayed echoes.
+pub(super) const SEEKING: Timer = Timer { beats: 3, trips: 2 };
+/// A child that changes its parent has this long to tell the new one, before an epoch puts it to the test.
+pub(super) const HANDOVER: Timer = Timer { beats: 4, trips: 2 };
+/// How long a round waits for a neighbour that has no parent, in case it picks this node. It is all
+/// that a newcomer or a node in a crash loop can hold the others up by.
+pub(super) const STRAYS: Timer = Timer { beats: 1, trips: 2 };
+
+/// How long the root's pulse may stop once the parent is lost, and in any case.
+pub(super) const ORPHANED: Timer = Timer { beats: 3, trips: 1 };
+pub(super) const PULSE: Timer = Timer { beats: 12, trips: 1 };
+/// Each link that the pulse crosses adds this. News carries it quickly, and heartbeats then take a while to catch up.
+pub(super) const PULSE_PER_HOP: Timer = Timer { beats: 2, trips: 0 };
+
+/// How long a node waits for an outcome that it has heard of, before it tells others that theirs is old.
+pub(super) const BEHIND: Timer = Timer { beats: 4, trips: 2 };
+/// How long members that nobody has given up get to find their way back, before a result without them is shown.
+pub(super) const GRACE: Timer = Timer { beats: 5, trips: 3 };
+pub(super) const ONE_WAY_GRACE: Timer = Timer { beats: 20, trips: 3 };
+/// A relayed echo that is still asked for is issued again this often.
+pub(super) const RENEWAL: Timer = Timer { beats: 8, trips: 2 };
+
+/// A tree that hasn't let this node in for so long is taken to be upstream.
+pub(super) const APART: Timer = Timer { beats: 10, trips: 3 };
