@@ -185,10 +185,7 @@ impl Node {
         neighbour.source = source;
         match &body {
             Body::Hello(hello) => neighbour.introduce(hello, header.run),
-            Body::Beacon(beacon) => {
-                neighbour.link.heartbeat = beacon.beat;
-                neighbour.note_clock(header.timestamp, now);
-            }
+            Body::Beacon(beacon) => neighbour.link.heartbeat = beacon.beat,
             _ => {}
         }
         match (body, &mut self.run, &mut self.tracker) {

@@ -103,16 +103,15 @@ fn sleepers_do_not_stop_the_others() {
         let (mut lab, random) = (Lab::dark(10, &complete(10), channel(0, 0, 0.1), seed).boot_all(), &mut seeded(seed));
         let phases: Vec<u32> = (0..10).map(|_| random.random_range(0..300)).collect();
         lab.agree(10.0);
-        let (mut gap, mut longest) = (0, 0);
+        let mut gap = 0;
         for tenths in 0..5400 {
             for host in (0..10).filter(|&host| phases[host] == tenths % 300) {
                 lab.network.pause(host, Duration::from_secs(10));
             }
             lab.run(0.1);
             gap = if (0..10).any(|host| lab.tracked(host).unsettled.is_none()) { 0 } else { gap + 1 };
-            longest = longest.max(gap);
+            assert!(gap <= 45, "seed {seed}: nobody has been settled for 4.5 s at {:?}", lab.network.elapsed());
         }
-        assert!(longest <= 45, "seed {seed}: nobody was settled for {longest} tenths of a second");
     }
 }
 

@@ -73,7 +73,7 @@ impl LinkEstimate {
             Liveness::Alive
         } else if overdue > LEAST_PATIENCE.max(stall.mul_f64(STALL_MARGIN)) && self.is_hopeless(silence) {
             Liveness::Lost
-        } else if self.chance_of(silence, 1.0) < DOUBTFUL {
+        } else if overdue > self.round_trip() && self.chance_of(silence, 1.0) < DOUBTFUL {
             Liveness::InDoubt
         } else {
             Liveness::Alive

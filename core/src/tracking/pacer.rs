@@ -29,6 +29,8 @@ pub(super) struct Tempo {
     pub beat: Duration,
     /// The longest round trip to a neighbour, or round a loop of one-way links.
     pub trip: Duration,
+    /// How readily losses end on this node's links: 1 if they are independent, and less in bursts.
+    pub recovery: f64,
 }
 
 impl Tempo {
@@ -47,6 +49,7 @@ pub(super) struct Pacer {
     bucket: Bucket,
     pub audience: Audience,
     pub longest_trip: Duration,
+    pub recovery: f64,
     /// A run takes most of the budget. Heartbeats then keep their pace, and news waits.
     pub is_beside_a_run: bool,
 }
@@ -63,6 +66,7 @@ impl Pacer {
             bucket: Bucket::new(beacon_cost, now),
             audience: Audience::default(),
             longest_trip: Duration::ZERO,
+            recovery: 1.0,
             is_beside_a_run: false,
         }
     }
@@ -81,7 +85,14 @@ impl Pacer {
     pub fn tempo(&self, now: Moment) -> Tempo {
         let earning = Duration::from_secs_f64(self.beacon_cost / self.plain_share);
         let beat = SHORTEST_BEAT.max(earning.mul_f64(PACES_PER_BEAT));
-        Tempo { now, tick: self.tick, pace: earning.max(self.tick), beat, trip: self.longest_trip }
+        Tempo {
+            now,
+            tick: self.tick,
+            pace: earning.max(self.tick),
+            beat,
+            trip: self.longest_trip,
+            recovery: self.recovery,
+        }
     }
 
     pub fn may_send(&mut self, now: Moment) -> bool {

@@ -76,6 +76,8 @@ pub(super) struct Peer {
     pub liveness: Liveness,
     /// Whether a round has gone on without it, as it was in doubt.
     pub was_skipped: bool,
+    /// Whether it was in this node's tree at the last whole outcome.
+    pub was_member: bool,
     /// The last two epochs of this term in which its sum went into this node's. Zero is none.
     pub included: [u32; 2],
     /// Since when it has been in a tree that this node has no way into.
@@ -107,6 +109,7 @@ impl Peer {
             trusted: false,
             liveness: Liveness::Alive,
             was_skipped: false,
+            was_member: false,
             included: [0; 2],
             apart_since: None,
             seeking_since: now,

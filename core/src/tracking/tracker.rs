@@ -267,6 +267,11 @@ impl Tracker {
         let version = (member.term, member.held_epoch());
         if let Some(gauge) = self.gauge.as_mut().filter(|_| version != self.last_outcome) {
             self.last_outcome = version;
+            if member.held.as_ref().is_some_and(|held| !held.outcome.short) {
+                for peer in &mut self.peers {
+                    peer.was_member = !peer.is_lost() && peer.said.term == member.term && peer.said.has(Flags::ROUTED);
+                }
+            }
             if let Some(held) = member.held.as_ref().filter(|held| held.took_part && !held.outcome.short) {
                 let has_outliers = gauge.readout.formula().has_outliers();
                 gauge.is_outlier = has_outliers && held.left_out && !held.outcome.finding.result.is_empty();

@@ -8,7 +8,7 @@ use super::gauge::Gauge;
 use super::member::Identity;
 use super::pacer::{Pacer, SHORTEST_BEAT, Tempo};
 use super::tracker::Tracker;
-use super::{TrackingConfig, TrackingStatus, version1};
+use super::{TrackingConfig, TrackingStatus, timers, version1};
 use crate::airtime::Audience;
 use crate::datagram::beacon::{Beacon, Flags, Section};
 use crate::datagram::{Body, HEADER_BYTES, Header, Hello, Kind, Protocol, Rejection, Summary};
@@ -36,8 +36,6 @@ pub(crate) struct Trackers {
     config: TrackingConfig,
     /// The tick that was asked for, which spaces the heartbeats of a node that nobody depends on.
     long_tick: Duration,
-    /// See [`Neighbours::recovery`].
-    recovery: f64,
     own: Instance,
     keyed: bool,
     /// The unnamed quantity's first, then the named ones in order, then those that are only passed on.
@@ -48,7 +46,7 @@ pub(crate) struct Trackers {
     first_section: usize,
     sent_a_beacon: bool,
     pacer: Pacer,
-    divided: Moment,
+    tidied: Moment,
     next_hello: Moment,
     fallback: Fallback,
     /// Made when first needed, and then kept, as its counters must never start again.
@@ -70,10 +68,9 @@ impl Trackers {
             pacer: Pacer::new(config.channel_budget, config.tick, now),
             config,
             long_tick,
-            recovery: 1.0,
             own,
             keyed,
-            divided: now,
+            tidied: now,
             next_hello: now,
             fallback: Fallback::default(),
             version_1: None,
@@ -157,10 +154,17 @@ impl Trackers {
         if header.sequence < link.newest {
             return Err(Rejection::Old);
         }
+        // What waited in the socket while this node slept says nothing of the link.
+        let is_timely = now.since(self.tidied) <= self.pacer.tempo(now).span(timers::PAUSE);
+        if is_timely {
+            link.note_clock(header.timestamp, now);
+        }
         let mut outcome = Err(Rejection::OtherStatistic);
         while beacon.next_section(&mut self.section)? {
             let quantity = self.section.quantity;
-            self.measure(&mut link.link, now);
+            if is_timely {
+                self.measure(&mut link.link, now);
+            }
             if self.section.standing.has(Flags::NAMED) {
                 self.pass_on(quantity, now);
             }
@@ -194,7 +198,7 @@ impl Trackers {
     }
 
     fn tidy(&mut self, neighbours: &Neighbours, now: Moment) {
-        self.divided = now;
+        self.tidied = now;
         let lapse = self.pacer.tempo(now).beat * RELAY_BEATS;
         self.vouched.retain(|_, vouched| now.since(*vouched) < lapse);
         self.trackers.retain(|tracker| tracker.gauge.is_some() || self.vouched.contains_key(&tracker.quantity));
@@ -202,7 +206,7 @@ impl Trackers {
         self.pacer.divide(neighbours.present(now).count(), children, self.trackers.len());
         let heard = neighbours.present(now).filter(|neighbour| neighbour.liveness(now) != Liveness::Lost);
         self.pacer.longest_trip = heard.map(|neighbour| neighbour.link.round_trip()).max().unwrap_or_default();
-        self.recovery = neighbours.recovery();
+        self.pacer.recovery = neighbours.recovery();
     }
 
     /// The longest that this node stays quiet.
@@ -231,7 +235,7 @@ impl Trackers {
         greeting: Greeting,
         out: &mut Vec<u8>,
     ) -> Option<Kind> {
-        if now.since(self.divided) >= SHORTEST_BEAT / 4 {
+        if now.since(self.tidied) >= SHORTEST_BEAT / 4 {
             self.tidy(neighbours, now);
         }
         let (tempo, version_1_heard) = (self.pacer.tempo(now), self.fallback.age(now));
@@ -287,7 +291,7 @@ impl Trackers {
     fn write_beacon(&mut self, leaving: bool, now: Moment, out: &mut Vec<u8>) {
         let tempo = self.pacer.tempo(now);
         let heartbeat = self.heartbeat(tempo);
-        self.section.recovery = Some(self.recovery);
+        self.section.recovery = Some(tempo.recovery);
         Beacon::begin(out);
         let (count, first) = (self.trackers.len(), self.first_section);
         let in_version_1 = self.fallback.age(now).is_some();

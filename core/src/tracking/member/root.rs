@@ -7,20 +7,24 @@ use crate::Values;
 use crate::datagram::beacon::{Outcome, Round, Sum};
 use crate::envelope::Envelope;
 use crate::judge::{Assessment, Evidence, Rounding, Verdict, judge};
+use crate::neighbours::Liveness;
 use crate::statistic::{Finding, Focus};
 use crate::time::Moment;
 use crate::tracking::gauge::Gauge;
 use crate::tracking::pacer::Tempo;
+use crate::tracking::peer::Peer;
 use crate::tracking::timers;
 
 /// Of the tolerance: what the result itself may take, and what it and unannounced moves may take together.
 const RESULTS_SHARE: f64 = 0.05;
 const USED_SHARE: f64 = 0.95;
+/// Bursts of loss stretch the grace for missing members by up to this factor.
+const MOST_STRETCH: f64 = 8.0;
 const MOST_STAGES: u8 = 200;
 
 #[derive(Debug)]
 pub(super) struct Root {
-    /// The number of members in the last whole outcome, less those known to have gone.
+    /// The number of members in the last whole outcome.
     expected: u32,
     expects_one_way: bool,
     /// Since when outcomes have been short of that.
@@ -42,8 +46,7 @@ pub(super) struct Root {
 impl Root {
     pub fn new(last: Option<&Outcome>) -> Self {
         Self {
-            // The last root is presumed gone.
-            expected: last.map_or(0, |last| last.census.members.saturating_sub(1)),
+            expected: last.map_or(0, |last| last.census.members),
             expects_one_way: last.is_some_and(|last| last.census.one_way),
             short_since: None,
             last_digest: None,
@@ -57,8 +60,8 @@ impl Root {
     }
 
     fn grace_is_over(&self, times: u32, tempo: Tempo) -> bool {
-        let grace =
-            tempo.span(if self.expects_one_way { timers::ONE_WAY_GRACE } else { timers::GRACE }) + self.round_time;
+        let plain = tempo.span(if self.expects_one_way { timers::ONE_WAY_GRACE } else { timers::GRACE });
+        let grace = plain.mul_f64(MOST_STRETCH.min(1.0 / tempo.recovery)) + self.round_time;
         self.short_since.is_some_and(|since| tempo.now.since(since) >= grace * times)
     }
 
@@ -122,18 +125,29 @@ impl Root {
         }
     }
 
+    /// How many members have gone since the last whole outcome, less those that have come.
+    fn known_to_be_gone(&self, sum: &Sum, peers: &[Peer]) -> i32 {
+        if self.whole_digest.is_some() {
+            return sum.departed.into();
+        }
+        // Nobody in a new term knows whom the last one gave up. Its root is presumed gone, with any that have fallen silent here.
+        let silent = peers.iter().filter(|peer| peer.was_member && peer.liveness != Liveness::Alive).count();
+        i32::from(sum.departed) + silent.max(1) as i32
+    }
+
     /// Marks an outcome from which members are missing unexplained, and remembers a whole one.
-    fn check_census(&mut self, outcome: &mut Outcome, sum: &Sum, round_time: Duration, tempo: Tempo) {
+    fn check_census(&mut self, outcome: &mut Outcome, sum: &Sum, round_time: Duration, around: &Surroundings) {
+        let tempo = around.tempo;
         // Whoever skipped a child asks for another epoch once it knows whether that child lives.
         if sum.skipped && self.whole_digest != Some(outcome.census.digest) {
             outcome.short = true;
             self.short_since = None;
             return;
         }
-        let accounted_for = outcome.census.members.saturating_add_signed(sum.departed.into());
+        let accounted_for = outcome.census.members.saturating_add_signed(self.known_to_be_gone(sum, around.peers));
         // Members that are really gone are missing twice in a row. Those changing parent are not.
         let is_lasting = self.last_digest.replace(outcome.census.digest) == Some(outcome.census.digest);
-        outcome.short = accounted_for < self.expected && !self.grace_is_over(if is_lasting { 1 } else { 4 }, tempo);
+        outcome.short = accounted_for < self.expected && !self.grace_is_over(if is_lasting { 1 } else { 2 }, tempo);
         if outcome.short {
             self.short_since.get_or_insert(tempo.now);
             return;
@@ -180,7 +194,7 @@ impl Member {
             }
             Err(_) => Outcome { census: sum.census, bound: f64::INFINITY, ..Outcome::default() },
         };
-        root.check_census(&mut outcome, sum, tempo.now.since(self.round_began), tempo);
+        root.check_census(&mut outcome, sum, tempo.now.since(self.round_began), around);
         self.hold(self.round.epoch, outcome, tempo.now);
     }
 

@@ -143,6 +143,8 @@ impl Member {
         self.drop_failed_parent(hears_the_root, around);
         let (seeking, counted) = (hears_the_root && self.is_seeking(around.tempo), self.is_counted());
         let (own, term, epoch, now) = (self.own.id, self.term, self.round.epoch, around.tempo.now);
+        // While nothing has to get through, a link that is in doubt is given time to come back.
+        let is_urgent = self.round_is_open() || self.wanted || !counted;
         let Place::Branch(route) = &mut self.place else { return };
         route.receipt_time = around.relayed.renewal(around.tempo);
         if counted {
@@ -162,12 +164,14 @@ impl Member {
         };
         let parent = route.parent.and_then(|parent| around.peers.iter().find(|peer| peer.id == parent.id));
         let is_content = counted && route.routed_since().is_some() && now.since(route.reviewed) < IMPROVE_EVERY;
-        if is_content && !parent.is_some_and(|parent| parent.is_failing(around.tempo)) {
+        let must_leave = is_urgent && parent.is_some_and(|parent| parent.is_failing(around.tempo));
+        if is_content && !must_leave {
             route.attached = now;
             return;
         }
         let best = around.peers.iter().filter(has_a_way).filter(is_safe).min_by_key(|peer| distance_through(peer));
-        if let Some(best) = best.filter(|best| should_change(route, parent, best, counted, around.tempo)) {
+        if let Some(best) = best.filter(|best| must_leave || should_change(route, parent, best, counted, around.tempo))
+        {
             route.choose(best.id, None, now);
         } else if seeking && now.since(route.reviewed) >= around.tempo.beat / 2 {
             route.reviewed = now;
@@ -285,9 +289,6 @@ fn should_change(route: &mut Route, parent: Option<&Peer>, best: &Peer, counted:
         return best.said.has(Flags::COUNTED) && !best.said.has(Flags::ONE_WAY) && best.cost() < 200;
     }
     let Some(parent) = parent.filter(|parent| parent.id != best.id) else { return false };
-    if parent.is_failing(tempo) {
-        return true;
-    }
     if route.routed.is_none() {
         let lag = tempo.now.since(*route.lagging_since.get_or_insert(tempo.now));
         let is_stray = parent.said.parent.is_none() && parent.id != parent.said.term.root;
@@ -295,7 +296,8 @@ fn should_change(route: &mut Route, parent: Option<&Peer>, best: &Peer, counted:
         return is_stray || is_absent || lag > tempo.span(timers::PARENT_LAGGING);
     }
     // The margin keeps noise in the measured losses from moving a node back and forth.
-    let margin = parent.cost() / 3 + distance_through(parent) / 8;
+    // Bursts make them noisier.
+    let margin = (f64::from(parent.cost() / 3 + distance_through(parent) / 8) / tempo.recovery) as u16;
     counted
         && best.link.samples().min(parent.link.samples()) >= ENOUGH_SAMPLES
         && distance_through(best).saturating_add(margin) < distance_through(parent)
