@@ -96,6 +96,14 @@ impl Audience {
 
 /// A rate such as `400kbit`, `1Mbit` or `50kB`, in bytes a second.
 pub fn parse_rate(text: &str) -> Result<f64, String> {
+    match parse_any_rate(text)? {
+        rate if crate::limits::CHANNEL_BUDGET.contains(&rate) => Ok(rate),
+        _ => Err(format!("{text:?} is outside the range from 8kbit to 80Gbit")),
+    }
+}
+
+/// As [`parse_rate`], whether or not it could be a channel's budget.
+pub fn parse_any_rate(text: &str) -> Result<f64, String> {
     let plain = text.trim().trim_end_matches("/s");
     let (number, unit) = plain.split_at(plain.find(char::is_alphabetic).unwrap_or(plain.len()));
     let (prefix, bytes) = match (unit.strip_suffix("bit").or(unit.strip_suffix("bps")), unit.strip_suffix('B')) {
@@ -110,11 +118,8 @@ pub fn parse_rate(text: &str) -> Result<f64, String> {
         "G" | "g" => Some(1e9),
         _ => None,
     };
-    match number.trim().parse::<f64>().ok().zip(factor).map(|(number, factor)| number * factor * bytes) {
-        Some(rate) if crate::limits::CHANNEL_BUDGET.contains(&rate) => Ok(rate),
-        Some(_) => Err(format!("{text:?} is outside the range from 8kbit to 80Gbit")),
-        None => Err(format!("{text:?} is not a rate, such as \"400kbit\" or \"10Mbit\"")),
-    }
+    let rate = number.trim().parse::<f64>().ok().zip(factor).map(|(number, factor)| number * factor * bytes);
+    rate.ok_or_else(|| format!("{text:?} is not a rate, such as \"400kbit\" or \"10Mbit\""))
 }
 
 /// The shortest tick, in whole milliseconds, at which all these nodes can send a datagram within the budget.

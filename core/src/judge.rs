@@ -186,6 +186,41 @@ pub(crate) fn judge(readout: &Readout, evidence: &Evidence) -> Verdict {
     }
 }
 
+/// How far the statistic of the present readings may be from a tracked result.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Uncertainty {
+    /// From the result's bound and the shifts that have been announced.
+    Proven(f64),
+    /// A guess, which is never below what has been announced.
+    Estimated(f64),
+    Unknown,
+}
+
+impl Uncertainty {
+    pub fn size(self) -> Option<f64> {
+        match self {
+            Self::Proven(size) | Self::Estimated(size) => Some(size),
+            Self::Unknown => None,
+        }
+    }
+}
+
+/// What a tracking node knows of the result that it shows.
+pub(crate) struct Tracked {
+    /// Whether the node is in touch with its network, and has that network's latest word.
+    pub is_current: bool,
+    pub uncertainty: Uncertainty,
+    pub allowed: f64,
+}
+
+/// For a tracked result that is settled, the error that is proven of it.
+pub(crate) fn judge_tracked(tracked: &Tracked) -> Option<f64> {
+    match tracked.uncertainty {
+        Uncertainty::Proven(size) if tracked.is_current && size <= tracked.allowed => Some(size),
+        _ => None,
+    }
+}
+
 fn widen_for_rounding(readout: &Readout, evidence: &Evidence) -> Envelope {
     let formula = readout.formula();
     let lanes = evidence.envelope.ranges().take(formula.ratios());

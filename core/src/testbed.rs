@@ -79,6 +79,13 @@ pub struct Settings {
     /// Bytes a second of airtime that the run and tracking keep to between them. With `None`, the tick alone limits the run.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub channel_budget: Option<f64>,
+    /// A result of fewer readings is never settled.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub min_contributors: usize,
+}
+
+fn is_zero(count: &usize) -> bool {
+    *count == 0
 }
 
 fn yes() -> bool {
@@ -109,6 +116,7 @@ impl Default for Settings {
             reference: true,
             quantity: None,
             channel_budget: None,
+            min_contributors: 0,
         }
     }
 }

@@ -1,15 +1,17 @@
 //! Both rules for tracking, under random faults: a settled value is exact for readings that its
-//! nodes had a moment ago, and the network recovers once the faults end.
+//! nodes had a moment ago, and the network recovers once the faults end. Without faults, it rests.
 
 mod common;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use common::cases::{Climate, statistics};
+use common::census::{hash_of, members_near};
 use common::exact::{Sensor, Truth, inliers, truth};
 use common::hostile::pick;
 use common::lab::Lab;
 use common::*;
+use itertools::Itertools;
 use rand::RngExt;
 use rand_pcg::Pcg64Mcg;
 use selfsync_core::emulation::Channel;
@@ -20,11 +22,15 @@ use selfsync_core::testbed::Link;
 use selfsync_core::topologies::*;
 use selfsync_core::tracking::{TrackingStatus, Unsettled};
 
-/// No node may be settled on a reading that has been gone for longer than this many seconds. It is the
-/// time that a silent node can take to be given up on the worst of these links, and then some.
+/// On quick links, no node may be settled on a reading that has been gone for longer than this many seconds.
+/// It is the time that a silent node can take to be given up, and then some. Bursts of loss make it longer.
 const STALEST: f64 = 20.0;
+const STALEST_IN_BURSTS: f64 = 60.0;
 const RECOVERY: f64 = 120.0;
+/// The share of the time that the nodes of a network with no fault must be settled.
+const LEAST_REST: f64 = 0.9;
 const MOST_CHANGES: usize = 3;
+const MOST_HISTORIES: usize = 256;
 
 /// One reading of one host.
 struct Version {
@@ -32,6 +38,23 @@ struct Version {
     sensor: Sensor,
     /// When the host last had it and was running.
     last_held: f64,
+}
+
+/// One result, as nodes have shown it.
+struct Claim {
+    status: TrackingStatus,
+    /// How many versions there were by then.
+    versions: usize,
+    /// Each reading in it must have been held at this time or later.
+    held_since: f64,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Range {
+    /// Up to 8 nodes, and 100 ms of delay.
+    Small,
+    /// Up to 60 nodes, 2 s of delay, and long bursts.
+    Wide,
 }
 
 struct Trial {
@@ -45,14 +68,22 @@ struct Trial {
     versions: Vec<Version>,
     /// Per host, its present version.
     present: Vec<usize>,
-    /// For a result, the sets of versions that give it.
-    explanations: HashMap<(u64, Vec<u64>), Vec<Vec<usize>>>,
+    /// Each start of a node: its host, its hash, and when it last ran. Then, per host, its latest.
+    lives: Vec<(usize, u64, f64)>,
+    present_life: Vec<usize>,
+    /// By view, and the bits of the estimate.
+    claims: HashMap<(u64, Vec<u64>), Claim>,
+    /// Per view, the lives that have said that they are in it.
+    shown_by: HashMap<u64, BTreeSet<usize>>,
+    /// The lives that have reached each other at some time.
+    past_groups: BTreeSet<BTreeSet<usize>>,
 }
 
 impl Trial {
-    fn new(seed: u64) -> Self {
+    fn new(seed: u64, range: Range) -> Self {
         let mut random = seeded(seed);
-        let size = random.random_range(3..9);
+        let largest = if range == Range::Wide { pick(&mut random, &[8, 8, 20, 60]) } else { 8 };
+        let size = random.random_range(3..largest + 1);
         let pairs = match random.random_range(0..6) {
             0 => complete(size),
             1 => both_ways(ring(size)),
@@ -63,7 +94,12 @@ impl Trial {
         };
         let (delay, jitter, loss) =
             (pick(&mut random, &[0, 3, 100]), pick(&mut random, &[0, 30]), pick(&mut random, &[0.0, 0.1, 0.3, 0.5]));
-        let link = Channel { burst: pick(&mut random, &[None, None, Some(3.0)]), ..channel(delay, jitter, loss) };
+        let mut link = Channel { burst: pick(&mut random, &[None, None, Some(3.0)]), ..channel(delay, jitter, loss) };
+        if range == Range::Wide {
+            link.delay = millis(pick(&mut random, &[0, 100, 500, 2000]));
+            link.loss = link.loss.min(0.3);
+            link.burst = pick(&mut random, &[None, Some(3.0), Some(8.0)]);
+        }
         let mut lab = Lab::dark(size, &pairs, link, seed);
         lab.key = random.random_bool(0.5).then(|| Key::new([1; 32]));
         lab.tracking.statistic = statistics().swap_remove(seed as usize % statistics().len());
@@ -81,13 +117,29 @@ impl Trial {
             climate,
             versions,
             present: (0..size).collect(),
-            explanations: HashMap::new(),
+            lives: Vec::new(),
+            present_life: vec![0; size],
+            claims: HashMap::new(),
+            shown_by: HashMap::new(),
+            past_groups: BTreeSet::new(),
         }
+    }
+
+    /// The seconds that word may take to pass every node in turn.
+    fn longest_way(&self) -> f64 {
+        let beats = self.link.burst.unwrap_or(1.0) * self.link.loss / (1.0 - self.link.loss);
+        self.present.len() as f64 * (self.link.delay.as_secs_f64() + 0.25 * beats)
+    }
+
+    fn stalest(&self) -> f64 {
+        (if self.link.burst.is_some() { STALEST_IN_BURSTS } else { STALEST }) + 3.0 * self.longest_way()
     }
 
     fn boot(&mut self, host: usize) {
         self.lab.tracking.model = self.versions[self.present[host]].sensor.model.clone();
         self.lab.boot(host, 1.0);
+        self.present_life[host] = self.lives.len();
+        self.lives.push((host, hash_of(self.lab.status(host).instance), 0.0));
         self.give_reading(host);
     }
 
@@ -154,17 +206,32 @@ impl Trial {
         groups.into_iter().filter(|group| group.len() > 1).collect()
     }
 
+    fn lives_of(&self, hosts: &[usize]) -> BTreeSet<usize> {
+        hosts.iter().map(|&host| self.present_life[host]).collect()
+    }
+
+    /// Whether each of the group is settled on the group's present readings.
+    fn has_recovered(&mut self, group: &[usize]) -> bool {
+        let view = self.lives_of(group).iter().fold(0u64, |sum, &life| sum.wrapping_add(self.lives[life].1));
+        let mut statuses: Vec<TrackingStatus> = group.iter().map(|&host| self.lab.tracked(host)).collect();
+        let is_whole = statuses.iter().all(|status| is_an_answer(status) && status.view == view);
+        statuses.dedup_by(|one, other| one.estimate == other.estimate);
+        let present: Vec<usize> = group.iter().map(|&host| self.present[host]).collect();
+        is_whole && statuses.iter().all(|status| self.is_right(status, &present))
+    }
+
     /// Returns the seconds that it takes.
     fn recover(&mut self) -> Result<f64, String> {
         let groups = self.groups();
-        for tenths in 0..(10.0 * RECOVERY) as u32 {
-            if self.step(&groups)? {
+        for tenths in 0..(10.0 * (RECOVERY + 60.0 * self.longest_way())) as u32 {
+            self.step();
+            if groups.iter().all(|group| self.has_recovered(group)) {
                 return Ok(f64::from(tenths) / 10.0);
             }
         }
         let statuses = self.lab.live().into_iter().map(|host| (host, self.lab.tracked(host)));
         let states: Vec<_> = statuses.map(|(host, it)| (host, it.unsettled, it.members, it.is_root)).collect();
-        Err(format!("stuck with {groups:?} on {:?} less {:?}, {:?}: {states:?}", self.pairs, self.cut, self.link))
+        Err(format!("stuck with {groups:?}, less the links {:?}: {states:?}", self.cut))
     }
 
     /// The results that these versions may give. Near its limit, a robust mean depends on who was an outlier before.
@@ -173,13 +240,14 @@ impl Trial {
         let Statistic::RobustMean { outlier_limit } = self.lab.tracking.statistic else {
             return vec![truth(&self.lab.tracking.statistic, &sensors)];
         };
-        let with =
-            |were_out: u32| inliers(&sensors, outlier_limit, |at| if were_out >> at & 1 == 1 { 0.8 } else { 1.0 });
-        let count = |were_out: u32| with(were_out).map(|inside| inside.len());
-        let usual = count(0);
-        let histories = if count(u32::MAX) == usual { 1 } else { 1 << set.len() };
-        (0..histories)
-            .map(|were_out| with(were_out).map_or_else(Truth::default, |it| truth(&Statistic::Mean, &it)))
+        let inside =
+            |were_out: &[usize]| inliers(&sensors, outlier_limit, |at| if were_out.contains(&at) { 0.8 } else { 1.0 });
+        let count = |were_out: &[usize]| inside(were_out).map(|inside| inside.len());
+        let (usual, all) = (count(&[]), (0..set.len()).collect::<Vec<_>>());
+        let near_the_limit = all.iter().copied().filter(|&at| count(&all) != usual && count(&[at]) != usual);
+        let histories = near_the_limit.powerset().take(MOST_HISTORIES).chain([all.clone()]);
+        histories
+            .map(|were_out| inside(&were_out).map_or_else(Truth::default, |it| truth(&Statistic::Mean, &it)))
             .collect()
     }
 
@@ -194,64 +262,90 @@ impl Trial {
         })
     }
 
-    /// Every set of that many hosts, each with one of its readings, for which the status is right.
-    fn explain(&self, status: &TrackingStatus) -> Vec<Vec<usize>> {
-        let sets = (0u32..1 << self.versions.len()).filter(|set| set.count_ones() as usize == status.contributors);
-        let sets = sets.map(|set| (0..self.versions.len()).filter(|at| set >> at & 1 == 1).collect::<Vec<_>>());
-        let hosts =
-            |set: &[usize]| set.iter().fold(0u32, |hosts, &at| hosts | 1 << self.versions[at].host).count_ones();
-        sets.filter(|set| hosts(set) as usize == set.len() && self.is_right(status, set)).collect()
+    /// The lives that a view stands for.
+    fn members(&self, view: u64) -> Option<BTreeSet<usize>> {
+        let hashes: Vec<u64> = self.lives.iter().map(|life| life.1).collect();
+        let guesses = || self.shown_by.get(&view).into_iter().chain(&self.past_groups);
+        (0..4).find_map(|reach| guesses().find_map(|guess| members_near(guess, reach, &hashes, view)))
     }
 
-    /// Runs for a tenth of a second. Returns whether each of these groups is then settled on its present readings.
-    fn step(&mut self, groups: &[Vec<usize>]) -> Result<bool, String> {
+    /// A result must be exact for one reading of each of its members, all of them recent enough.
+    fn check(&self, claim: &Claim) -> Result<(), &'static str> {
+        let members = self.members(claim.status.view).ok_or("its members are not nodes that were there")?;
+        let hosts: BTreeSet<usize> = members.iter().map(|&life| self.lives[life].0).collect();
+        if hosts.len() != members.len() || members.len() != claim.status.contributors {
+            return Err("it counts a host twice, or miscounts");
+        }
+        if members.iter().any(|&life| self.lives[life].2 < claim.held_since) {
+            return Err("it counts a node that is long gone");
+        }
+        let versions_of = |&host: &usize| {
+            let is_recent =
+                |&at: &usize| self.versions[at].host == host && self.versions[at].last_held >= claim.held_since;
+            (0..claim.versions).rev().filter(is_recent).collect::<Vec<_>>()
+        };
+        let is_right =
+            hosts.iter().map(versions_of).multi_cartesian_product().any(|set| self.is_right(&claim.status, &set));
+        if is_right { Ok(()) } else { Err("no recent readings give it") }
+    }
+
+    /// Runs for a tenth of a second, and notes what is then claimed. Returns the share of the nodes that have an answer.
+    fn step(&mut self) -> f64 {
         self.lab.run(0.1);
-        let now = self.lab.network.elapsed().as_secs_f64();
-        for host in self.lab.live() {
+        let (now, live, mut answers) = (self.lab.network.elapsed().as_secs_f64(), self.lab.live(), 0.0);
+        for &host in &live {
             self.versions[self.present[host]].last_held = now;
-        }
-        let mut recovered = 0;
-        for host in self.lab.live() {
+            self.lives[self.present_life[host]].2 = now;
             let status = self.lab.tracked(host);
-            if !matches!(status.unsettled, None | Some(Unsettled::NoMajority)) {
-                continue;
+            if status.contributing || status.outlier == Some(true) {
+                self.shown_by.entry(status.view).or_default().insert(self.present_life[host]);
             }
-            let numbers = status
-                .estimate
-                .as_ref()
-                .map_or(&[][..], Value::as_slice)
-                .iter()
-                .copied()
-                .chain([self.versions.len() as f64]);
-            let key = (status.view, numbers.map(f64::to_bits).collect());
-            if !self.explanations.contains_key(&key) {
-                self.explanations.insert(key.clone(), self.explain(&status));
-            }
-            let sets = &self.explanations[&key];
-            if !sets.iter().any(|set| set.iter().all(|&version| now - self.versions[version].last_held <= STALEST)) {
-                let fault = if sets.is_empty() { "wrong" } else { "stale" };
-                return Err(format!("{fault} at {now:.1} s on n{host}: {status:?}"));
-            }
-            if let Some(group) = groups.iter().find(|group| group.contains(&host)) {
-                let mut wanted: Vec<usize> = group.iter().map(|&member| self.present[member]).collect();
-                wanted.sort_unstable();
-                recovered += usize::from(sets.contains(&wanted));
+            if is_an_answer(&status) {
+                answers += 1.0;
+                self.note_claim(status, now - self.stalest());
             }
         }
-        Ok(recovered == groups.iter().map(Vec::len).sum::<usize>())
+        answers / live.len() as f64
+    }
+
+    fn note_claim(&mut self, status: TrackingStatus, held_since: f64) {
+        let (numbers, versions) = (status.estimate.as_ref().map_or(&[][..], Value::as_slice), self.versions.len());
+        let key = (status.view, numbers.iter().map(|number| number.to_bits()).chain([versions as u64]).collect());
+        let claim = self.claims.entry(key).or_insert(Claim { status, versions, held_since });
+        claim.held_since = claim.held_since.max(held_since);
+    }
+
+    fn note_groups(&mut self) {
+        let groups: Vec<_> = self.groups().iter().map(|group| self.lives_of(group)).collect();
+        self.past_groups.extend(groups);
+    }
+
+    /// With no fault at all, once the nodes have had time to learn their links.
+    fn rest(&mut self) -> Result<(), String> {
+        self.lab.run(60.0);
+        self.recover()?;
+        match (0..600).map(|_| self.step()).sum::<f64>() / 600.0 {
+            share if share < LEAST_REST => Err(format!("with no fault, it is settled only {share:.2} of the time")),
+            _ => Ok(()),
+        }
     }
 
     /// Returns the longer of the times to recover with the damage left, and with all mended.
-    fn run(mut self) -> Result<f64, String> {
+    fn run(&mut self, range: Range) -> Result<f64, String> {
         for host in 0..self.present.len() {
             self.boot(host);
+        }
+        self.note_groups();
+        if range == Range::Wide {
+            self.rest()?;
         }
         for _ in 0..20 {
             // Some faults come together.
             for _ in 0..pick(&mut self.random, &[0, 1, 3, 10, 30, 100]) {
-                self.step(&[])?;
+                self.step();
             }
             self.cause_a_fault();
+            self.note_groups();
         }
         let damaged = self.recover()?;
         self.mend_links();
@@ -260,17 +354,30 @@ impl Trial {
                 self.boot(host);
             }
         }
-        Ok(damaged.max(self.recover()?))
+        self.note_groups();
+        let mended = self.recover()?;
+        for claim in self.claims.values() {
+            self.check(claim)
+                .map_err(|fault| format!("{fault}, since {:.1} s: {:?}", claim.held_since, claim.status))?;
+        }
+        Ok(damaged.max(mended))
     }
 }
 
-#[test]
-fn settled_is_exact_and_recent_and_the_network_recovers() {
+fn is_an_answer(status: &TrackingStatus) -> bool {
+    matches!(status.unsettled, None | Some(Unsettled::NoMajority))
+}
+
+fn try_seeds(seeds: impl Iterator<Item = u64>, range: Range) {
     let (mut recoveries, mut failures) = (Vec::new(), Vec::new());
-    for seed in sweep_seeds(150) {
-        match Trial::new(seed).run() {
+    for seed in seeds {
+        let mut trial = Trial::new(seed, range);
+        match trial.run(range) {
             Ok(seconds) => recoveries.push(seconds),
-            Err(problem) => failures.push(format!("seed {seed}: {problem}")),
+            Err(problem) => {
+                let (nodes, links) = (trial.present.len(), trial.pairs.len());
+                failures.push(format!("seed {seed}, {nodes} nodes, {links} links of {:?}: {problem}", trial.link));
+            }
         }
     }
     recoveries.sort_by(f64::total_cmp);
@@ -280,10 +387,18 @@ fn settled_is_exact_and_recent_and_the_network_recovers() {
 }
 
 #[test]
+fn settled_is_exact_and_recent_and_the_network_recovers() {
+    try_seeds(sweep_seeds(150), Range::Small);
+}
+
+#[test]
+fn so_it_is_on_large_slow_and_bursty_networks_which_also_rest() {
+    try_seeds(sweep_seeds(48), Range::Wide);
+}
+
+#[test]
 fn rare_traps_stay_closed() {
     // In turn: a median that is exactly zero, sought from far away; a root that is left alone but is still
     // heard over a one-way link; and a parent that has stopped hearing a node on a one-way ring.
-    for seed in [2015, 6897, 8975] {
-        assert_eq!(Trial::new(seed).run().map(drop), Ok(()), "seed {seed}");
-    }
+    try_seeds([2015, 6897, 8975].into_iter(), Range::Small);
 }

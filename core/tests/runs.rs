@@ -396,3 +396,31 @@ fn a_robust_mean_names_its_outliers_and_needs_a_majority() {
         assert!(outcome.reason.unwrap().contains("no majority"));
     }
 }
+
+#[test]
+fn a_robust_mean_leaves_out_a_camp_that_has_pushed_its_spread_up() {
+    // In each, three of nine are stuck. The second is the first in kelvins.
+    for (sound, stuck) in [
+        ([18.0, 19.5, 20.0, 20.5, 29.0, 29.5], 122.0),
+        ([291.0, 292.5, 293.0, 293.5, 302.0, 302.5], 395.0),
+        ([18.0, 19.0, 19.5, 21.0, 38.0, 40.5], 122.0),
+        ([-18.0, -19.0, -19.5, -21.0, -34.0, -35.0], -122.0),
+    ] {
+        let outcome = run_on(&[&sound[..], &[stuck; 3]].concat(), Statistic::RobustMean { outlier_limit: None });
+        assert_close(number(&outcome.figures.estimate), sound.iter().sum::<f64>() / 6.0, 1e-6);
+        assert_eq!(outcome.outliers.unwrap(), ["n6", "n7", "n8"]);
+    }
+    let outcome = run_on(&[18.0, 20.0, 24.1], Statistic::RobustMean { outlier_limit: None });
+    assert_eq!(outcome.outliers, Some(Vec::new()));
+}
+
+#[test]
+fn a_run_of_too_few_readings_is_unsettled() {
+    let mut testbed = with_values(&[1.0, 2.0, 6.0], &[], Channel::default());
+    testbed.settings.min_contributors = 3;
+    assert_close(number(&simulate(&testbed, 1, &mut ()).figures.estimate), 3.0, 1e-6);
+    testbed.nodes[0].value = None;
+    let outcome = simulate(&testbed, 1, &mut ());
+    assert_eq!((outcome.status, outcome.figures.estimate), (Status::Unsettled, None));
+    assert!(outcome.reason.unwrap().contains("would count only 2"));
+}

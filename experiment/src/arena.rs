@@ -24,6 +24,10 @@ pub trait Arena {
     fn link(&mut self, from: usize, to: usize, channel: Channel);
     /// Lets the nodes run until this long after the start.
     fn run_until(&mut self, time: Duration) -> Result<(), Failure>;
+    /// Whether a look at the nodes costs them nothing, so that the score may take as many as it likes.
+    fn looks_are_free(&self) -> bool {
+        false
+    }
     /// Gets ready for [`Self::observe`]. It returns false if real time has left this sample behind.
     fn look(&mut self, _time: Duration) -> Result<bool, Failure> {
         Ok(true)

@@ -1,10 +1,11 @@
-//! Plays a scenario, and looks at every live node at each sample.
+//! Plays a scenario, and looks at every live node as it goes.
 
 use std::time::Duration;
 
 use selfsync_core::conductor::Failure;
 use selfsync_core::statistic::distance;
 
+use crate::looks::{Purpose, SCORED_EVERY, looks};
 use crate::score::Scorer;
 use crate::truth::{LONGEST_STALL, Truth};
 use crate::{Action, Arena, Event, Observation, Scenario, Score};
@@ -39,7 +40,8 @@ pub fn play_as_far_as_possible(
     on_row: &mut dyn FnMut(&Row) -> Result<(), Failure>,
 ) -> (Score, Result<(), Failure>) {
     let faults = scenario.faults();
-    let mut scorer = Scorer::new(scenario, &faults);
+    let scored_every = if arena.looks_are_free() { SCORED_EVERY } else { scenario.sample };
+    let mut scorer = Scorer::new(scenario, &faults, scored_every);
     let ending = go_through(scenario, &faults, arena, &mut scorer, on_row);
     (scorer.finish(), ending)
 }
@@ -59,8 +61,7 @@ fn go_through(
     for node in 0..scenario.testbed.nodes.len() {
         apply(&Event { at: Duration::ZERO, action: Action::Start(node) }, &mut truth, arena)?;
     }
-    let times = (0..).map(|count| scenario.sample * count).take_while(|&time| time <= scenario.duration);
-    for time in times {
+    for (time, purpose) in looks(scenario.duration, scenario.sample, scorer.every) {
         while let Some(event) = timeline.next_if(|event| event.at <= time) {
             arena.run_until(event.at)?;
             apply(event, &mut truth, arena)?;
@@ -78,11 +79,12 @@ fn go_through(
             let (seen, reference) = (arena.observe(node), truth.reference_of(node));
             let error = seen.estimate.as_ref().zip(reference).map(|(seen, it)| distance(seen, it.value.as_slice()));
             let right = error.zip(reference).is_some_and(|(error, reference)| error <= reference.allowed);
-            let row = Row { time, node, seen, reference: reference.map(|it| it.value.as_slice()), error, right };
-            on_row(&row)?;
-            rows.push(row);
+            rows.push(Row { time, node, seen, reference: reference.map(|it| it.value.as_slice()), error, right });
         }
-        scorer.add(time, &rows, arena.bytes_sent());
+        match purpose {
+            Purpose::Trace => rows.iter().try_for_each(&mut *on_row)?,
+            Purpose::Score => scorer.add(time, &rows, &truth, arena.bytes_sent()),
+        }
     }
     Ok(())
 }

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::truth::Truth;
 use crate::{Event, Row, Scenario};
 
 /// About as many points as a chart can show.
@@ -12,13 +13,15 @@ const SNAPSHOTS: f64 = 1000.0;
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Score {
-    /// Shares of the rows: within the tolerance of the reference, with an uncertainty, and settled.
+    /// Shares of the time, over the live nodes: within the tolerance of the reference, with an uncertainty, and settled.
     pub right: f64,
     pub bounded: f64,
     pub settled: f64,
+    /// Of the settled rows, the share that were not what they claimed to be.
+    pub settled_wrong: f64,
     /// Of the rows with an uncertainty, the share whose error is within it.
     pub covered: Option<f64>,
-    /// Over the rows with an estimate.
+    /// A node with no estimate is charged the error of its own reading.
     pub rms_error: Option<f64>,
     pub bytes_per_node_s: f64,
     /// Until the last look, which is before the end if the scenario was cut short.
@@ -35,8 +38,7 @@ pub struct Score {
 pub struct EventScore {
     pub at_s: f64,
     pub what: String,
-    /// Until every live node was right for the last time before the next event; or if they never
-    /// were, until they first were after it. `None` if they never were again.
+    /// Until every live node was right, and stayed so up to the next event. `None` if that never came.
     pub recovered_after_s: Option<f64>,
 }
 
@@ -57,9 +59,11 @@ pub struct Snapshot {
 
 pub(crate) struct Scorer {
     score: Score,
+    /// The mean time between its looks.
+    pub every: Duration,
     rows: f64,
     covered: f64,
-    estimates: f64,
+    errors: f64,
     squared_error: f64,
     node_seconds: f64,
     bytes: u64,
@@ -77,8 +81,12 @@ fn median(values: impl Iterator<Item = Option<f64>>) -> Option<f64> {
     values.get(values.len().saturating_sub(1) / 2).copied().flatten()
 }
 
+fn to_the_millisecond(seconds: f64) -> f64 {
+    (seconds * 1e3).round() / 1e3
+}
+
 impl Scorer {
-    pub fn new(scenario: &Scenario, faults: &[Event]) -> Self {
+    pub fn new(scenario: &Scenario, faults: &[Event], every: Duration) -> Self {
         let unscored = |event: &Event| EventScore {
             at_s: event.at.as_secs_f64(),
             what: event.action.describe(&scenario.testbed),
@@ -86,29 +94,30 @@ impl Scorer {
         };
         Self {
             score: Score { events: faults.iter().map(unscored).collect(), ..Score::default() },
+            every,
             rows: 0.0,
             covered: 0.0,
-            estimates: 0.0,
+            errors: 0.0,
             squared_error: 0.0,
             node_seconds: 0.0,
             bytes: 0,
             verdicts: Vec::new(),
-            samples_per_snapshot: (scenario.duration.div_duration_f64(scenario.sample) / SNAPSHOTS).ceil().max(1.0)
-                as usize,
+            samples_per_snapshot: (scenario.duration.div_duration_f64(every) / SNAPSHOTS).ceil().max(1.0) as usize,
             last_snapshot: (0, 0.0),
         }
     }
 
-    pub fn add(&mut self, time: Duration, rows: &[Row], bytes: u64) {
+    pub fn add(&mut self, time: Duration, rows: &[Row], truth: &Truth, bytes: u64) {
         for row in rows {
             self.rows += 1.0;
             self.score.right += f64::from(row.right);
             self.score.bounded += f64::from(row.seen.uncertainty.is_some());
             self.score.settled += f64::from(row.seen.settled);
-            if let Some(error) = row.error {
-                self.estimates += 1.0;
+            self.score.settled_wrong += f64::from(row.seen.settled && !row.right);
+            self.covered += f64::from(row.error.zip(row.seen.uncertainty).is_some_and(|(error, most)| error <= most));
+            if let Some(error) = row.error.or_else(|| truth.error_alone(row.node)) {
+                self.errors += 1.0;
                 self.squared_error += error * error;
-                self.covered += f64::from(row.seen.uncertainty.is_some_and(|uncertainty| error <= uncertainty));
             }
         }
         let last_look = self.verdicts.last().map_or(0.0, |&(time, _)| time);
@@ -125,7 +134,7 @@ impl Scorer {
             (self.bytes.saturating_sub(self.last_snapshot.0), self.node_seconds - self.last_snapshot.1);
         self.last_snapshot = (self.bytes, self.node_seconds);
         self.score.snapshots.push(Snapshot {
-            time_s: time.as_secs_f64(),
+            time_s: to_the_millisecond(time.as_secs_f64()),
             reference: median(rows.iter().map(|row| Some(row.reference?[0]))),
             estimate: median(rows.iter().map(|row| Some(row.seen.estimate.as_ref()?[0]))),
             uncertainty: median(rows.iter().map(|row| row.seen.uncertainty)),
@@ -138,11 +147,8 @@ impl Scorer {
     fn recovery(&self, from: f64, next_event: f64) -> Option<f64> {
         let after = &self.verdicts[self.verdicts.partition_point(|&(time, _)| time < from)..];
         let undisturbed = &after[..after.partition_point(|&(time, _)| time < next_event)];
-        let at = match undisturbed.last() {
-            Some((_, true)) => undisturbed.iter().rposition(|&(_, right)| !right).map_or(0, |wrong| wrong + 1),
-            _ => after.iter().position(|&(_, right)| right)?,
-        };
-        Some(((after[at].0 - from) * 1e6).round() / 1e6)
+        let at = undisturbed.iter().rposition(|&(_, right)| !right).map_or(0, |wrong| wrong + 1);
+        Some(to_the_millisecond(undisturbed.get(at)?.0 - from))
     }
 
     pub fn finish(self) -> Score {
@@ -155,12 +161,14 @@ impl Scorer {
             let next = times.get(times.partition_point(|&time| time <= event.at_s)).copied();
             event.recovered_after_s = self.recovery(event.at_s, next.unwrap_or(f64::INFINITY));
         }
-        score.started_after_s = self.verdicts.iter().find(|&&(_, right)| right).map(|&(time, _)| time);
+        score.started_after_s =
+            self.verdicts.iter().find(|&&(_, right)| right).map(|&(time, _)| to_the_millisecond(time));
+        score.settled_wrong /= score.settled.max(1.0);
         score.covered = (score.bounded > 0.0).then(|| self.covered / score.bounded);
         for share in [&mut score.right, &mut score.bounded, &mut score.settled] {
             *share /= self.rows.max(1.0);
         }
-        score.rms_error = (self.estimates > 0.0).then(|| (self.squared_error / self.estimates).sqrt());
+        score.rms_error = (self.errors > 0.0).then(|| (self.squared_error / self.errors).sqrt());
         score.bytes_per_node_s = if self.node_seconds > 0.0 { self.bytes as f64 / self.node_seconds } else { 0.0 };
         score
     }

@@ -37,6 +37,7 @@ impl Algorithm for Selfsync<'_> {
             model: spec.model.clone(),
             tolerance: settings.tolerance,
             absolute_tolerance: settings.absolute_tolerance,
+            min_contributors: settings.min_contributors,
             tick: settings.tick,
             channel_budget: self.0.channel_budget,
             scenario: None,
@@ -125,6 +126,10 @@ impl<A: Algorithm> Arena for Simulated<A> {
         let span = time.saturating_sub(self.network.elapsed());
         self.network.run(span, |_, _, _, bytes| self.bytes_sent += bytes.len() as u64);
         Ok(())
+    }
+
+    fn looks_are_free(&self) -> bool {
+        true
     }
 
     fn observe(&mut self, node: usize) -> Observation {

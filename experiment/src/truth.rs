@@ -6,6 +6,7 @@ use std::time::Duration;
 use selfsync_core::emulation::Channel;
 use selfsync_core::fusion::{Reference, reference};
 use selfsync_core::graph::{Graph, Role};
+use selfsync_core::statistic::distance;
 use selfsync_core::testbed::Link;
 
 use crate::Scenario;
@@ -96,6 +97,13 @@ impl<'a> Truth<'a> {
         };
         self.group_of = (0..live.len()).map(group_of).collect();
         self.groups = graph.components;
+    }
+
+    /// How far off a node would be that had only its own reading to go by. With none, it would have to say zero.
+    pub fn error_alone(&self, node: usize) -> Option<f64> {
+        let truth = self.reference_of(node)?.value.as_slice();
+        let own = self.readings[node].as_deref().and_then(|own| reference(&self.scenario.testbed, &[(node, own)]));
+        Some(distance(truth, own.as_ref().map_or(&vec![0.0; truth.len()], |own| own.value.as_slice())))
     }
 
     /// As of the last refresh.

@@ -112,8 +112,8 @@ fn a_scenario_is_played_scored_and_drawn() {
     }
     let trace = folder.read("runs/run-0001/trace.csv");
     let last: Vec<&str> = trace.lines().last().unwrap().split(',').collect();
-    // The five readings end as 20, 21, 22, 23 and 29.
-    assert_eq!((last[2], last[4], last[5], last[6]), ("23.0", "1", "5", "23.0"));
+    // The five readings end as 20, 18, 25, 28 and 19.
+    assert_eq!((last[2], last[4], last[5], last[6]), ("22.0", "1", "5", "22.0"));
     assert_eq!(folder.run("ctl track examples/faults.toml --simulate --json", 0).json(), score);
     folder.run("ctl report runs", 0);
     assert_says(&folder.read("runs/run-0001/report.html"), "hall crashes");

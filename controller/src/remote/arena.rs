@@ -109,6 +109,7 @@ impl<'a> RealArena<'a> {
             model: Some(testbed.nodes[node].model.clone().into()),
             tolerance: testbed.settings.tolerance,
             absolute_tolerance: testbed.settings.absolute_tolerance,
+            min_contributors: testbed.settings.min_contributors as u32,
             tick_seconds: testbed.settings.tick.as_secs_f64(),
             channel_budget: self.scenario.channel_budget,
             activity: part.activity.into(),
@@ -148,7 +149,20 @@ impl<'a> RealArena<'a> {
         let reports =
             self.daemons.all_or_failure(nodes.iter().copied().zip(answers), "scenario", self.began.is_some())?;
         for (&node, report) in nodes.iter().zip(reports) {
+            self.check_knows_the_settings(node, &report)?;
             self.parts[node].report = report;
+        }
+        Ok(())
+    }
+
+    /// An older daemon would ignore them, and so call results settled that aren't.
+    fn check_knows_the_settings(&self, node: usize, report: &v1::ScenarioReport) -> Fallible<()> {
+        let is_older = report.tracking.as_ref().is_some_and(|tracking| tracking.min_contributors.is_none());
+        if is_older && self.scenario.testbed.settings.min_contributors > 0 {
+            let name = self.scenario.testbed.names(&[node]);
+            return Err(Failure::bad_input(format!(
+                "the daemon of {name} is too old for min_contributors; upgrade it"
+            )));
         }
         Ok(())
     }

@@ -80,6 +80,7 @@ fn settings(draft: &Draft) -> Fallible<Settings> {
         timeout,
         hold: run.duration("hold")?.unwrap_or(defaults.hold),
         cell: None,
+        min_contributors: min_contributors(run)?,
         quantity: run.text("quantity")?,
         allow_partial: run.switch("allow_partial")?.unwrap_or(defaults.allow_partial),
         reference: run.switch("reference")?.unwrap_or(defaults.reference),
@@ -88,6 +89,16 @@ fn settings(draft: &Draft) -> Fallible<Settings> {
         return Err(run.blame("hold", format!("hold is longer than the timeout, {timeout:?}; raise that too")));
     }
     Ok(settings)
+}
+
+fn min_contributors(run: &Entry) -> Fallible<usize> {
+    match run.number("min_contributors")?.unwrap_or(0.0) {
+        count if count.fract() == 0.0 && (0.0..=limits::NODES as f64).contains(&count) => Ok(count as usize),
+        count => {
+            let problem = format!("min_contributors must be a whole number from 0 to {}, not {count}", limits::NODES);
+            Err(run.blame("min_contributors", problem))
+        }
+    }
 }
 
 fn statistic(draft: &Draft) -> Fallible<Statistic> {

@@ -157,6 +157,11 @@ impl<'a> Conductor<'a> {
                 self.unsettled(format!("only {roots} can reach the others, and there is no valid reading there"))
             );
         }
+        let counted = |root: &Vec<usize>| root.iter().filter(|&&node| present[node]).count();
+        let (fewest, wanted) = (self.graph.roots.iter().map(counted).min().unwrap_or(0), settings.min_contributors);
+        if fewest < wanted {
+            return Ok(self.unsettled(format!("min_contributors is {wanted}, and a result would count only {fewest}")));
+        }
         fusion::check_sensors(&self.testbed, &self.readout, &self.graph.roots, &present).map_err(Failure::bad_input)?;
         self.configure()?;
         self.origin = self.fleet.now();

@@ -51,6 +51,35 @@ bitflags::bitflags! {
     }
 }
 
+/// How far changes of readings may have moved a result.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub(crate) enum Shift {
+    Within(f64),
+    /// A node or a reading has come or gone, or the statistic has no bound for the change.
+    Unknown,
+}
+
+impl Shift {
+    pub const NONE: Self = Self::Within(0.0);
+
+    pub fn max(self, other: Self) -> Self {
+        if other > self { other } else { self }
+    }
+
+    pub fn distance(self) -> Option<f64> {
+        match self {
+            Self::Within(distance) => Some(distance),
+            Self::Unknown => None,
+        }
+    }
+}
+
+impl Default for Shift {
+    fn default() -> Self {
+        Self::NONE
+    }
+}
+
 /// What every section says.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Standing {
@@ -67,9 +96,9 @@ pub(crate) struct Standing {
     /// The epoch of the newest outcome that it has in this term, or zero.
     pub held: u32,
     /// The largest shift that any node has announced since this epoch's readings were frozen, and
-    /// since the held outcome's were. Infinity is "no bound".
-    pub moved: f64,
-    pub drift: f64,
+    /// since the held outcome's were.
+    pub shift_in_epoch: Shift,
+    pub shift_since_held: Shift,
 }
 
 impl Standing {
@@ -93,7 +122,7 @@ pub(crate) struct Census {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Sum {
     pub census: Census,
-    /// Since the last whole outcome: children that were given up, less members that have just started.
+    /// Since the last whole outcome: how many children were given up, minus how many members have started.
     pub departed: i16,
     /// Whether a child that is in doubt was not waited for.
     pub skipped: bool,
@@ -104,7 +133,7 @@ pub(crate) struct Sum {
 
 /// What the root made of an epoch.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Outcome {
+pub(crate) struct EpochOutcome {
     pub census: Census,
     /// Members are missing that nobody has given up, so it tells who is counted but is not shown.
     pub short: bool,
@@ -113,7 +142,8 @@ pub(crate) struct Outcome {
     pub finding: Finding,
     /// Σ c_i.
     pub weight: f64,
-    pub bound: f64,
+    /// The proven error of the result, for the readings that were frozen for it.
+    pub bound: Option<f64>,
     /// The shift that a node may keep to itself.
     pub slack: f64,
     /// What the relative tolerance is relative to.
@@ -126,8 +156,8 @@ pub(crate) struct Followed {
     pub origin: ShortId,
     pub pulse: u32,
     pub settled: bool,
-    pub drift: f64,
-    pub outcome: Outcome,
+    pub shift: Shift,
+    pub outcome: EpochOutcome,
 }
 
 /// "I hear you."
@@ -167,7 +197,7 @@ pub(crate) struct Section {
     pub standing: Standing,
     pub focus: Focus,
     pub sum: Option<Sum>,
-    pub outcome: Option<Outcome>,
+    pub outcome: Option<EpochOutcome>,
     pub followed: Option<Followed>,
     pub echoes: Vec<Echo>,
     pub relayed: Vec<RelayedEcho>,

@@ -1,7 +1,9 @@
 //! A beacon's section, byte by byte.
 
 use super::Rejection;
-use super::beacon::{Census, Echo, Flags, Followed, Outcome, RelayedEcho, Round, Section, Standing, Sum, Term};
+use super::beacon::{
+    Census, Echo, EpochOutcome, Flags, Followed, RelayedEcho, Round, Section, Shift, Standing, Sum, Term,
+};
 use super::fields::{Reader, put_numbers};
 use crate::identity::ShortId;
 use crate::judge::Tolerance;
@@ -35,7 +37,7 @@ impl Section {
         out.extend([0; 2]);
 
         let standing = &self.standing;
-        let has_shifts = standing.moved > 0.0 || standing.drift > 0.0;
+        let has_shifts = standing.shift_in_epoch.max(standing.shift_since_held) != Shift::NONE;
         let parts = [
             (HAS_SHIFTS, has_shifts),
             (HAS_FOCUS, !self.focus.is_empty()),
@@ -47,7 +49,8 @@ impl Section {
         out.push(parts.iter().map(|&(bit, present)| if present { bit } else { 0 }).sum());
         standing.write(out);
         if has_shifts {
-            put_sizes([standing.moved, standing.drift], out);
+            standing.shift_in_epoch.write(out);
+            standing.shift_since_held.write(out);
         }
         if !self.focus.is_empty() {
             put_numbers(&self.focus, out);
@@ -111,12 +114,12 @@ impl Section {
         let has = |bit: u8| parts & bit != 0;
         self.standing = Standing::read(reader)?;
         if has(HAS_SHIFTS) {
-            self.standing.moved = reader.size()?;
-            self.standing.drift = reader.size()?;
+            self.standing.shift_in_epoch = Shift::read(reader)?;
+            self.standing.shift_since_held = Shift::read(reader)?;
         }
         self.focus = if has(HAS_FOCUS) { read_focus(reader)? } else { Focus::default() };
         self.sum = has(HAS_SUM).then(|| Sum::read(reader)).transpose()?;
-        self.outcome = has(HAS_OUTCOME).then(|| Outcome::read(reader)).transpose()?;
+        self.outcome = has(HAS_OUTCOME).then(|| EpochOutcome::read(reader)).transpose()?;
         self.followed = has(HAS_FOLLOWED).then(|| Followed::read(reader)).transpose()?;
         self.echoes.clear();
         for _ in 0..reader.u8()? {
@@ -152,6 +155,17 @@ fn read_focus(reader: &mut Reader) -> Result<Focus, Rejection> {
     Focus::new(reader.numbers()?).ok_or(Rejection::Malformed)
 }
 
+/// On the wire, an unknown one is infinite.
+impl Shift {
+    fn write(self, out: &mut Vec<u8>) {
+        put_sizes([self.distance().unwrap_or(f64::INFINITY)], out);
+    }
+
+    fn read(reader: &mut Reader) -> Result<Self, Rejection> {
+        reader.size().map(|size| if size.is_finite() { Self::Within(size) } else { Self::Unknown })
+    }
+}
+
 impl Standing {
     fn write(&self, out: &mut Vec<u8>) {
         out.extend(self.flags.bits().to_le_bytes());
@@ -179,8 +193,8 @@ impl Standing {
             parent,
             distance: reader.u16()?,
             held,
-            moved: 0.0,
-            drift: 0.0,
+            shift_in_epoch: Shift::NONE,
+            shift_since_held: Shift::NONE,
         })
     }
 }
@@ -220,11 +234,11 @@ impl Sum {
     }
 }
 
-impl Outcome {
+impl EpochOutcome {
     fn write(&self, out: &mut Vec<u8>) {
         self.census.write(out);
         out.push(u8::from(self.short) | u8::from(self.no_majority) << 1);
-        put_sizes([self.weight, self.bound, self.slack, self.scale], out);
+        put_sizes([self.weight, self.bound.unwrap_or(f64::INFINITY), self.slack, self.scale], out);
         for numbers in [&self.finding.result[..], &self.finding.means, &self.finding.focus] {
             put_numbers(numbers, out);
         }
@@ -237,7 +251,7 @@ impl Outcome {
             short: flags & 1 != 0,
             no_majority: flags & 2 != 0,
             weight: reader.size()?,
-            bound: reader.size()?,
+            bound: Some(reader.size()?).filter(|bound| bound.is_finite()),
             slack: reader.size()?,
             scale: reader.size()?,
             finding: Finding { result: reader.numbers()?, means: reader.numbers()?, focus: read_focus(reader)? },
@@ -249,7 +263,7 @@ impl Followed {
     fn write(&self, out: &mut Vec<u8>) {
         put_words([self.origin.0, self.pulse], out);
         out.push(self.settled.into());
-        put_sizes([self.drift], out);
+        self.shift.write(out);
         self.outcome.write(out);
     }
 
@@ -258,8 +272,8 @@ impl Followed {
             origin: ShortId(reader.u32()?),
             pulse: reader.u32()?,
             settled: reader.u8()? == 1,
-            drift: reader.size()?,
-            outcome: Outcome::read(reader)?,
+            shift: Shift::read(reader)?,
+            outcome: EpochOutcome::read(reader)?,
         })
     }
 }

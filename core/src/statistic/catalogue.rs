@@ -1,4 +1,4 @@
-//! The list of statistics. A new one is registered here: its variant, its kind, and its line in `parts`.
+//! The list of statistics. A new one is registered here: its variant, its listing, and its line in `parts`.
 
 use serde::{Deserialize, Serialize};
 
@@ -44,7 +44,7 @@ pub enum Statistic {
     },
 }
 
-const KINDS: &[&Kind] = &[
+const LISTINGS: &[&Listing] = &[
     &mean::MEAN,
     &geometric::GEOMETRIC_MEAN,
     &variance::VARIANCE,
@@ -63,7 +63,7 @@ const KINDS: &[&Kind] = &[
 pub(super) type Compiled = Result<Box<dyn Formula>, Unusable>;
 
 /// What a statistic's file says about it.
-pub(super) struct Kind {
+pub(super) struct Listing {
     pub name: &'static str,
     /// The keys that it reads.
     pub keys: &'static [&'static str],
@@ -73,7 +73,7 @@ pub(super) struct Kind {
 }
 
 impl Statistic {
-    fn parts(&self) -> (&'static Kind, Parameters) {
+    fn parts(&self) -> (&'static Listing, Parameters) {
         let none = Parameters::default();
         match self.clone() {
             Self::Mean => (&mean::MEAN, none),
@@ -94,22 +94,22 @@ impl Statistic {
         }
     }
 
-    pub const NAMES: [&str; KINDS.len()] = {
-        let mut names = [""; KINDS.len()];
+    pub const NAMES: [&str; LISTINGS.len()] = {
+        let mut names = [""; LISTINGS.len()];
         let mut at = 0;
-        while at < KINDS.len() {
-            names[at] = KINDS[at].name;
+        while at < LISTINGS.len() {
+            names[at] = LISTINGS[at].name;
             at += 1;
         }
         names
     };
 
     pub fn named(name: &str, parameters: Parameters) -> Result<Self, Unusable> {
-        let Some(kind) = KINDS.iter().find(|kind| kind.name == name) else {
+        let Some(listing) = LISTINGS.iter().find(|listing| listing.name == name) else {
             let names = Self::NAMES.join(", ");
             return unusable("statistic", format!("no statistic is called {name:?}; there are {names}"));
         };
-        let statistic = (kind.choose)(parameters);
+        let statistic = (listing.choose)(parameters);
         statistic.compile()?;
         Ok(statistic)
     }
@@ -124,8 +124,8 @@ impl Statistic {
     }
 
     pub fn compile(&self) -> Result<Readout, Unusable> {
-        let (kind, parameters) = self.parts();
-        (kind.compile)(parameters).map(Readout::new)
+        let (listing, parameters) = self.parts();
+        (listing.compile)(parameters).map(Readout::new)
     }
 
     /// The keys of other statistics, which would have no effect on this one.
@@ -158,9 +158,9 @@ impl Statistic {
 
     /// Equal on nodes whose lanes mean the same. It is sent, so its recipe is part of the format.
     pub(crate) fn fingerprint(&self, model: &SensorModel) -> u32 {
-        let (kind, parameters) = self.parts();
-        let formulas = parameters.h.iter().chain(model.g.as_ref().filter(|_| kind.keys.contains(&"g")));
-        let parts: Vec<String> = std::iter::once(kind.name.into())
+        let (listing, parameters) = self.parts();
+        let formulas = parameters.h.iter().chain(model.g.as_ref().filter(|_| listing.keys.contains(&"g")));
+        let parts: Vec<String> = std::iter::once(listing.name.into())
             .chain(parameters.numbers().map(|number| format!("{:016x}", number.to_bits())))
             .chain(formulas.map(|text| text.split_whitespace().collect()))
             .collect();

@@ -2,7 +2,7 @@
 
 use smallvec::smallvec;
 
-use super::catalogue::Kind;
+use super::catalogue::Listing;
 use super::expression::Expression;
 use super::formula::{Local, weighted};
 use super::{Finding, Focus, Formula, SensorModel, Statistic, Unusable};
@@ -10,7 +10,7 @@ use crate::Values;
 use crate::envelope::Envelope;
 use crate::judge::{Assessment, Tolerance};
 
-pub(super) const CUSTOM: Kind = Kind {
+pub(super) const CUSTOM: Listing = Listing {
     name: "custom",
     keys: &["weight", "g", "h"],
     choose: |given| Statistic::Custom { h: given.h.unwrap_or_else(|| "x".into()) },

@@ -6,14 +6,14 @@
 use smallvec::smallvec;
 use statrs::distribution::{ContinuousCDF, Gamma};
 
-use super::catalogue::Kind;
+use super::catalogue::Listing;
 use super::formula::Local;
 use super::{Focus, Formula, Inference, SensorModel, Statistic, Totals, Unusable};
 use super::{check_false_alarm, check_weight, unusable};
 use crate::Values;
 use crate::testbed::{Settings, Weighting};
 
-pub(super) const DETECT_ENERGY: Kind = Kind {
+pub(super) const DETECT_ENERGY: Listing = Listing {
     name: "detect-energy",
     keys: &["signal_variance", "noise_variance", "false_alarm"],
     choose: |given| Statistic::DetectEnergy { false_alarm: given.false_alarm },

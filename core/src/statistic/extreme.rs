@@ -4,20 +4,20 @@
 
 use smallvec::smallvec;
 
-use super::catalogue::Kind;
+use super::catalogue::Listing;
 use super::formula::{Local, weighted};
 use super::{Finding, Focus, Formula, Next, SensorModel, Statistic, Unusable};
 use crate::Values;
 use crate::judge::{Assessment, Evidence};
 
-pub(super) const MAX: Kind = Kind {
+pub(super) const MAX: Listing = Listing {
     name: "max",
     keys: &["weight"],
     choose: |_| Statistic::Max,
     compile: |_| Ok(Box::new(Extreme { outward: 1.0 })),
 };
 
-pub(super) const MIN: Kind = Kind {
+pub(super) const MIN: Listing = Listing {
     name: "min",
     keys: &["weight"],
     choose: |_| Statistic::Min,

@@ -2,12 +2,12 @@
 
 use smallvec::smallvec;
 
-use super::catalogue::Kind;
+use super::catalogue::Listing;
 use super::formula::{Local, weighted};
 use super::{Finding, Focus, Formula, SensorModel, Statistic, Unusable};
 use crate::Values;
 
-pub(super) const GEOMETRIC_MEAN: Kind = Kind {
+pub(super) const GEOMETRIC_MEAN: Listing = Listing {
     name: "geometric-mean",
     keys: &["weight"],
     choose: |_| Statistic::GeometricMean,

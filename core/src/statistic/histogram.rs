@@ -1,11 +1,11 @@
 //! A lane per bin. A bin holds its lower edge.
 
-use super::catalogue::Kind;
+use super::catalogue::Listing;
 use super::formula::{Local, weighted};
 use super::{Focus, Formula, SensorModel, Statistic, Unusable, largest, unusable};
 use crate::{Values, limits};
 
-pub(super) const HISTOGRAM: Kind = Kind {
+pub(super) const HISTOGRAM: Listing = Listing {
     name: "histogram",
     keys: &["weight", "edges"],
     choose: |given| Statistic::Histogram { edges: given.edges.unwrap_or_default() },

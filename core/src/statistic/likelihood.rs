@@ -4,14 +4,14 @@ use nalgebra::{Cholesky, DMatrix, DVector, Dyn};
 use smallvec::smallvec;
 use statrs::distribution::{ContinuousCDF, Normal};
 
-use super::catalogue::Kind;
+use super::catalogue::Listing;
 use super::formula::{Local, means_of};
 use super::{Focus, Formula, Inference, SensorModel, Statistic, Totals, Unusable, Value};
 use super::{check_false_alarm, check_weight, largest, unusable};
 use crate::envelope::Envelope;
 use crate::{Values, limits};
 
-pub(super) const ML: Kind = Kind {
+pub(super) const ML: Listing = Listing {
     name: "ml",
     keys: &["observation", "noise_variance"],
     choose: |given| Statistic::Ml { unknowns: given.unknowns },
@@ -21,7 +21,7 @@ pub(super) const ML: Kind = Kind {
     },
 };
 
-pub(super) const DETECT: Kind = Kind {
+pub(super) const DETECT: Listing = Listing {
     name: "detect",
     keys: &["observation", "noise_variance", "false_alarm"],
     choose: |given| Statistic::Detect { false_alarm: given.false_alarm.unwrap_or(0.01) },

@@ -2,13 +2,13 @@
 
 use smallvec::smallvec;
 
-use super::catalogue::Kind;
+use super::catalogue::Listing;
 use super::formula::{Local, weighted};
 use super::{Focus, Formula, SensorModel, Statistic, Unusable};
 use crate::Values;
 
-pub(super) const MEAN: Kind =
-    Kind { name: "mean", keys: &["weight"], choose: |_| Statistic::Mean, compile: |_| Ok(Box::new(Mean)) };
+pub(super) const MEAN: Listing =
+    Listing { name: "mean", keys: &["weight"], choose: |_| Statistic::Mean, compile: |_| Ok(Box::new(Mean)) };
 
 struct Mean;
 

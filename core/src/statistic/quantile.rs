@@ -3,21 +3,21 @@
 use smallvec::smallvec;
 
 use super::bracket::{self, Cells, Search, middle};
-use super::catalogue::Kind;
+use super::catalogue::Listing;
 use super::formula::{Local, weighted};
 use super::{Finding, Focus, Formula, Next, SensorModel, Statistic, Unusable, unusable};
 use crate::Values;
 use crate::envelope::Envelope;
 use crate::judge::{Assessment, Evidence, Tolerance};
 
-pub(super) const MEDIAN: Kind = Kind {
+pub(super) const MEDIAN: Listing = Listing {
     name: "median",
     keys: &["weight"],
     choose: |_| Statistic::Median,
     compile: |_| Ok(Box::new(Quantile { share: 0.5 })),
 };
 
-pub(super) const QUANTILE: Kind = Kind {
+pub(super) const QUANTILE: Listing = Listing {
     name: "quantile",
     keys: &["weight", "quantile"],
     choose: |given| Statistic::Quantile { quantile: given.quantile },

@@ -6,14 +6,14 @@
 use smallvec::smallvec;
 
 use super::bracket::{self, CELLS, Cells, Search, TIE, first_to_reach, middle};
-use super::catalogue::Kind;
+use super::catalogue::Listing;
 use super::formula::{Local, weighted};
 use super::{Finding, Focus, Formula, Next, SensorModel, Statistic, Unusable, unusable};
 use crate::envelope::Envelope;
 use crate::judge::{Assessment, Evidence};
 use crate::{Values, limits};
 
-pub(super) const ROBUST_MEAN: Kind = Kind {
+pub(super) const ROBUST_MEAN: Listing = Listing {
     name: "robust-mean",
     keys: &["weight", "outlier_limit"],
     choose: |given| Statistic::RobustMean { outlier_limit: given.outlier_limit },
@@ -36,6 +36,10 @@ const LEAST_LIMIT: f64 = 1.0;
 /// within this many gaps of it.
 const WIDE_GAP: f64 = 0.5;
 const CAMP_REACH: f64 = 0.6;
+/// Readings are a camp of their own if they have over this share of the weight, and lie beyond a gap with
+/// under this share.
+const CAMP_SHARE: f64 = 0.2 + TIE;
+const GAP_SHARE: f64 = 0.01 + TIE;
 /// An outlier counts again within this share of the limit.
 const RETURN_SHARE: f64 = 0.8;
 const MAJORITY: f64 = 0.5 + TIE;
@@ -87,9 +91,20 @@ fn finest_spread(median: f64) -> f64 {
     libm::exp2(f64::from(libm::ilogb((least_limit(median) / SPREADS).max(f64::MIN_POSITIVE))))
 }
 
-/// `spread` is zero if most readings equal the median.
-fn default_limit(median: f64, spread: f64) -> f64 {
-    least_limit(median).max(if spread == 0.0 { LEAST_LIMIT } else { SPREADS * spread })
+/// `spread` is zero if most readings equal the median. `has_camp_beyond(k)` says whether a camp lies beyond
+/// 2^k spreads, with a gap from half as far out to there.
+fn default_limit(median: f64, spread: f64, has_camp_beyond: impl Fn(usize) -> bool) -> f64 {
+    // Broken sensors on one side push the median and the spread toward themselves, so a gap says more than those.
+    let by_spread = if spread == 0.0 {
+        LEAST_LIMIT
+    } else if spread < median.abs() && median.abs() <= 2.0 * spread && has_camp_beyond(1) {
+        2.0 * spread
+    } else if has_camp_beyond(2) {
+        4.0 * spread
+    } else {
+        SPREADS * spread
+    };
+    by_spread.max(least_limit(median))
 }
 
 fn has_wide_gap(targets: [f64; 2]) -> bool {
@@ -130,10 +145,19 @@ impl RobustMean {
             return Next::Conclude;
         }
         let spread = if latest == 0 { 0.0 } else { finest * 2f64.powi(latest as i32 - 1) };
-        if latest == CELLS - 1 {
+        if latest + 3 >= CELLS {
             return Next::Refocus(spread_focus(targets, spread));
         }
-        Next::Refocus(window_focus(targets, default_limit(middle(targets), spread)))
+        let limit_if = |gap: &Values, camp: &Values| {
+            default_limit(middle(targets), spread, |doublings| {
+                let edge = latest + doublings;
+                gap[edge] < GAP_SHARE && camp[edge + 1..CELLS].iter().sum::<f64>() > CAMP_SHARE
+            })
+        };
+        match [limit_if(&ranges.low, &ranges.high), limit_if(&ranges.high, &ranges.low)] {
+            [least, most] if least == most => Next::Refocus(window_focus(targets, least)),
+            _ => Next::Conclude,
+        }
     }
 }
 
@@ -251,7 +275,12 @@ impl Formula for RobustMean {
         let limit = self.limit.unwrap_or_else(|| {
             let doublings = std::iter::successors(Some(finest_spread(median)), |spread| Some(2.0 * spread));
             let spread = [0.0].into_iter().chain(doublings).find(|&spread| spread.is_infinite() || holds_most(spread));
-            default_limit(median, spread.unwrap_or_default())
+            let spread = spread.unwrap_or_default();
+            default_limit(median, spread, |doublings| {
+                let (edge, total) = (spread * f64::from(1 << doublings), weight_within(f64::INFINITY));
+                let (inside, gap) = (weight_within(edge), weight_within(edge) - weight_within(edge / 2.0));
+                gap < GAP_SHARE * total && total - inside > CAMP_SHARE * total
+            })
         });
         if !holds_most(limit) {
             return Some(Err(no_majority(TOO_FEW)));

@@ -5,15 +5,19 @@
 
 use smallvec::smallvec;
 
-use super::catalogue::Kind;
+use super::catalogue::Listing;
 use super::formula::{Local, weighted};
 use super::{Finding, Focus, Formula, Next, SensorModel, Statistic, Unusable};
 use crate::Values;
 use crate::envelope::Envelope;
 use crate::judge::{Assessment, Evidence};
 
-pub(super) const VARIANCE: Kind =
-    Kind { name: "variance", keys: &["weight"], choose: |_| Statistic::Variance, compile: |_| Ok(Box::new(Variance)) };
+pub(super) const VARIANCE: Listing = Listing {
+    name: "variance",
+    keys: &["weight"],
+    choose: |_| Statistic::Variance,
+    compile: |_| Ok(Box::new(Variance)),
+};
 
 /// The error that an offset brings may take this share of the tolerance before the pivot moves.
 const OFFSET_SHARE: f64 = 1.0 / 16.0;

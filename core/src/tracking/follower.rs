@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::pacer::Tempo;
 use super::peer::Peer;
 use super::timers;
-use crate::datagram::beacon::{Flags, Followed, Section};
+use crate::datagram::beacon::{Flags, Followed, Section, Shift};
 use crate::identity::{Instance, ShortId};
 use crate::time::Moment;
 
@@ -61,7 +61,7 @@ impl Offer {
                 origin: standing.term.root,
                 pulse: standing.pulse,
                 settled: standing.has(Flags::SETTLED),
-                drift: standing.drift,
+                shift: standing.shift_since_held,
                 outcome: outcome.clone(),
             },
             epoch: Some(standing.held),
@@ -97,7 +97,7 @@ impl Follower {
             None if is_source && peer.apart_since.is_none() => *slot = None,
             _ if is_source => {
                 follower.copy.settled = false;
-                follower.copy.drift = f64::INFINITY;
+                follower.copy.shift = Shift::Unknown;
             }
             _ => {}
         }
@@ -138,7 +138,7 @@ impl Follower {
         let is_sound = self.is_fresh(tempo) && !self.hears_several_trees(tempo);
         Followed {
             settled: self.copy.settled && is_sound,
-            drift: if is_sound { self.copy.drift } else { f64::INFINITY },
+            shift: if is_sound { self.copy.shift } else { Shift::Unknown },
             ..self.copy.clone()
         }
     }

@@ -19,8 +19,6 @@ const COVERAGE: f64 = 5.0;
 struct Move {
     when: Moment,
     distance: f64,
-    /// The largest shift that announced it.
-    shift: f64,
 }
 
 #[derive(Debug, Default)]
@@ -29,21 +27,14 @@ pub(super) struct Noise {
     moves: [Option<Move>; 12],
 }
 
-/// What the recent past leads one to expect. It is an estimate, not a proof.
-pub(super) struct Expectation {
-    pub error: f64,
-    /// A larger shift than this is not the usual noise.
-    pub shift: f64,
-}
-
 impl Noise {
-    pub fn note(&mut self, distance: f64, shift: f64, now: Moment) {
+    pub fn note(&mut self, distance: f64, now: Moment) {
         self.moves.rotate_right(1);
-        self.moves[0] = Some(Move { when: now, distance, shift });
+        self.moves[0] = Some(Move { when: now, distance });
     }
 
-    /// `None` unless readings have kept moving.
-    pub fn expectation(&self, tempo: Tempo) -> Option<Expectation> {
+    /// The error that the recent past leads one to expect. `None` unless readings have kept moving.
+    pub fn usual_error(&self, tempo: Tempo) -> Option<f64> {
         let memory = MEMORY + tempo.beat * MEMORY_BEATS;
         let within = |span: Duration| self.moves.iter().flatten().filter(move |it| tempo.now.since(it.when) < span);
         if within(memory).count() < LEAST_MOVES {
@@ -56,7 +47,6 @@ impl Noise {
         }
         let sample = within(3 * memory);
         let mean_square = sample.clone().map(|it| it.distance.powi(2)).sum::<f64>() / sample.clone().count() as f64;
-        let shift = sample.map(|it| it.shift).fold(0.0, f64::max);
-        Some(Expectation { error: COVERAGE * mean_square.sqrt(), shift: 1.5 * shift })
+        Some(COVERAGE * mean_square.sqrt())
     }
 }

@@ -6,7 +6,7 @@ use super::member::Member;
 use super::pacer::Tempo;
 use super::peer::Peer;
 use super::tracker::Tracker;
-use crate::datagram::beacon::{Flags, Section, Standing};
+use crate::datagram::beacon::{Flags, Section, Shift, Standing};
 
 /// Echoes that someone is waiting for go first. A few of the others are renewed in turn.
 const MOST_ECHOES: usize = 24;
@@ -17,7 +17,8 @@ const GROWTH: f64 = 1.05;
 
 fn is_news(now: &Standing, last: &Standing) -> bool {
     let gist = |it: &Standing| (it.flags - Flags::HAS_SPARE, it.term, it.round, it.parent, it.held);
-    gist(now) != gist(last) || now.drift > last.drift * GROWTH
+    let has_grown = |before: f64| now.shift_since_held > Shift::Within(before * GROWTH);
+    gist(now) != gist(last) || last.shift_since_held.distance().is_some_and(has_grown)
 }
 
 impl Tracker {

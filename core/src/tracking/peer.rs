@@ -85,7 +85,7 @@ pub(super) struct Peer {
     /// When it last began to ask for relayed echoes.
     pub seeking_since: Moment,
     /// When it was last heard to change its parent.
-    pub moved: Moment,
+    pub changed_parent: Moment,
     pub probe_due: bool,
     /// This node's, since it was last heard, and its own of this node.
     probes: Option<Probes>,
@@ -113,7 +113,7 @@ impl Peer {
             included: [0; 2],
             apart_since: None,
             seeking_since: now,
-            moved: now,
+            changed_parent: now,
             probe_due: false,
             probes: None,
             probes_heard: None,
@@ -128,7 +128,7 @@ impl Peer {
             self.seeking_since = now;
         }
         if standing.parent != self.said.parent {
-            self.moved = now;
+            self.changed_parent = now;
         }
         self.said = standing;
         self.heard = now;

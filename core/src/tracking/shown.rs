@@ -7,18 +7,19 @@ use super::pacer::Tempo;
 use super::timers;
 use super::tracker::{State, Tracker};
 use super::{TrackingStatus, Unsettled};
-use crate::datagram::beacon::{Outcome, Term};
+use crate::datagram::beacon::{EpochOutcome, Shift, Term};
+use crate::judge::{Tracked, Uncertainty, judge_tracked};
 use crate::statistic::{Totals, distance};
 use crate::time::Moment;
 
 /// The last whole outcome of a network. It stays through a change of term, and while a newer one is worked out.
 #[derive(Debug, Default)]
 pub(super) struct Shown {
-    outcome: Option<Outcome>,
+    outcome: Option<EpochOutcome>,
     /// Its term and epoch.
     version: (Term, u32),
     /// The largest shift announced since.
-    drift: f64,
+    shift: Shift,
     /// How many outcomes have been shown.
     count: u64,
     /// When this node last had no reason to doubt it.
@@ -27,19 +28,19 @@ pub(super) struct Shown {
 }
 
 impl Shown {
-    pub fn outcome(&self) -> Option<&Outcome> {
+    pub fn outcome(&self) -> Option<&EpochOutcome> {
         self.outcome.as_ref()
     }
 
     pub fn update(&mut self, member: &Member, now: Moment) {
-        let Some(held) = &member.held else { return };
+        let Some(held) = member.held() else { return };
         let (outcome, version) = (&held.outcome, (member.term, held.epoch));
         // A parent that echoed this node vouches for the epoch. Otherwise it takes a receipt.
         let is_authentic = member.is_counted() || held.took_part && member.has_a_place() && !member.is_one_way();
         if version != self.version && is_authentic && !outcome.short && outcome.census.members > 1 {
             let same_members = self.outcome.as_ref().filter(|last| last.census == outcome.census);
-            if let Some(last) = same_members.filter(|_| self.drift > 0.0 && self.drift.is_finite()) {
-                self.noise.note(distance(&last.finding.result, &outcome.finding.result), self.drift, now);
+            if let Some(last) = same_members.filter(|_| self.shift != Shift::NONE && self.shift != Shift::Unknown) {
+                self.noise.note(distance(&last.finding.result, &outcome.finding.result), now);
             }
             self.outcome = Some(outcome.clone());
             self.version = version;
@@ -47,7 +48,7 @@ impl Shown {
             self.current_at = now;
         }
         if version == self.version {
-            self.drift = held.drift;
+            self.shift = held.shift;
         }
     }
 }
@@ -56,12 +57,12 @@ impl Shown {
 struct Doubt {
     /// Why nothing can be said of that, if nothing can.
     flaw: Option<Unsettled>,
-    drift: f64,
+    shift: Shift,
 }
 
 impl Tracker {
     fn doubt(&self, tempo: Tempo) -> Doubt {
-        let flawed = |flaw| Doubt { flaw: Some(flaw), drift: f64::INFINITY };
+        let flawed = |flaw| Doubt { flaw: Some(flaw), shift: Shift::Unknown };
         let hears_anyone = self.peers.iter().any(|peer| !peer.is_lost());
         if tempo.now.since(self.ticked) > tempo.span(timers::PAUSE) {
             return flawed(Unsettled::Starting);
@@ -73,9 +74,9 @@ impl Tracker {
             State::Starting(_) => return flawed(Unsettled::Starting),
             State::Member(member) => member,
         };
-        let is_alone = member.is_root() && member.held.as_ref().is_some_and(|held| held.outcome.census.members == 1);
+        let is_alone = member.is_root() && member.held().is_some_and(|held| held.outcome.census.members == 1);
         let is_heard = || self.peers.iter().any(|peer| peer.is_two_way());
-        let is_current = member.held.as_ref().is_some_and(|held| (member.term, held.epoch) == self.shown.version);
+        let is_current = member.held().is_some_and(|held| (member.term, held.epoch) == self.shown.version);
         if !hears_anyone {
             flawed(Unsettled::HearsNobody)
         } else if (is_alone || !member.has_a_place()) && !is_heard() {
@@ -87,21 +88,21 @@ impl Tracker {
         } else if !is_current || !member.is_counted() {
             flawed(if self.shown.outcome.is_some() { Unsettled::Converging } else { Unsettled::Starting })
         } else {
-            Doubt { flaw: member.is_behind().then_some(Unsettled::Converging), drift: self.shown.drift }
+            Doubt { flaw: member.is_behind().then_some(Unsettled::Converging), shift: self.shown.shift }
         }
     }
 
     /// Whether the shown outcome is the network's latest word, with no change known.
     pub fn is_sound(&self, tempo: Tempo) -> bool {
         let doubt = self.doubt(tempo);
-        doubt.flaw.is_none() && doubt.drift.is_finite()
+        doubt.flaw.is_none() && doubt.shift != Shift::Unknown
     }
 
     /// Notes the time while the node is settled, so that it can later say how old its result is.
     pub fn note_if_current(&mut self, tempo: Tempo) {
         let is_current = match &self.follower {
             Some(follower) => follower.followed(tempo).settled,
-            None => self.shown.drift == 0.0 && self.is_sound(tempo),
+            None => self.shown.shift == Shift::NONE && self.is_sound(tempo),
         };
         if is_current {
             self.shown.current_at = tempo.now;
@@ -116,12 +117,12 @@ impl Tracker {
             (Some(followed), Some(follower)) => {
                 let flaw =
                     if follower.hears_several_trees(tempo) { Unsettled::SeveralRoots } else { Unsettled::Upstream };
-                (Some(&followed.outcome), Doubt { flaw: (!followed.settled).then_some(flaw), drift: followed.drift })
+                (Some(&followed.outcome), Doubt { flaw: (!followed.settled).then_some(flaw), shift: followed.shift })
             }
             _ => (self.shown.outcome.as_ref(), self.doubt(tempo)),
         };
         let member = self.member().filter(|_| followed.is_none());
-        let own_reading = member.filter(|member| member.is_counted()).and_then(|it| it.held.as_ref()?.reading.as_ref());
+        let own_reading = member.filter(|member| member.is_counted()).and_then(|it| it.held()?.reading.as_ref());
         let mut status = TrackingStatus {
             statistic: gauge.name,
             unsettled: doubt.flaw,
@@ -153,46 +154,43 @@ impl Tracker {
         }
 
         let allowed = gauge.tolerance.allowed(outcome.scale);
-        let uncertainty = self.uncertainty(outcome, doubt.drift, allowed, tempo);
-        if uncertainty > allowed {
-            let is_too_rough = outcome.bound + outcome.slack > allowed;
-            let flaw = if is_too_rough && followed.is_some() {
-                Unsettled::Upstream
-            } else if is_too_rough && doubt.drift == 0.0 {
-                Unsettled::NoResult
-            } else {
-                Unsettled::Converging
-            };
-            status.unsettled = status.unsettled.or(Some(flaw));
-        }
-        if status.contributors < gauge.min_contributors {
-            status.unsettled = status.unsettled.or(Some(Unsettled::TooFewContributors));
-        }
+        let uncertainty = self.uncertainty(gauge, outcome, doubt.shift, tempo);
+        let proven = judge_tracked(&Tracked { is_current: doubt.flaw.is_none(), uncertainty, allowed });
+        let is_too_rough = outcome.bound.is_none_or(|bound| bound + outcome.slack > allowed);
+        status.unsettled = match proven {
+            Some(_) if status.contributors < gauge.min_contributors => Some(Unsettled::TooFewContributors),
+            Some(_) => None,
+            None if doubt.flaw.is_some() => doubt.flaw,
+            None if is_too_rough && followed.is_some() => Some(Unsettled::Upstream),
+            None if is_too_rough && doubt.shift == Shift::NONE => Some(Unsettled::NoResult),
+            None if status.contributors < gauge.min_contributors => Some(Unsettled::TooFewContributors),
+            None => Some(Unsettled::Converging),
+        };
         // While unsettled, a decision is as provisional as the estimate.
-        let margin = if status.unsettled.is_none() { uncertainty } else { 0.0 };
+        let margin = proven.unwrap_or(0.0);
         let totals = Totals { contributors: status.contributors, weight: outcome.weight };
         status.inference =
             gauge.readout.infer(&found.means, &found.result, totals).unless_too_close(&found.result, margin);
         status.estimate = Some(gauge.readout.value(&found.result));
-        status.uncertainty = Some(uncertainty).filter(|uncertainty| uncertainty.is_finite());
+        status.uncertainty = uncertainty.size();
         status.stale_for = status.unsettled.map(|_| tempo.now.since(self.shown.current_at));
         status.slopes = found.means.first().map(|&ratio| (ratio, 1.0));
         Some(status)
     }
 
-    /// Proven from the shifts that are known. But those suppose that all readings move together, so
-    /// where they keep flickering past the tolerance anyway, the result's own recent moves say more.
-    fn uncertainty(&self, outcome: &Outcome, drift: f64, allowed: f64, tempo: Tempo) -> f64 {
-        let jumps = |gauge: &Gauge| gauge.readout.formula().most_slack(&outcome.finding).is_some();
-        // Past its slack, a result that can jump has no proven bound, so it must not pass for settled.
-        let least = if drift > 0.0 && self.gauge.as_ref().is_some_and(jumps) { allowed.next_up() } else { 0.0 };
-        let proven = (outcome.bound + outcome.slack.max(drift)).max(least);
-        match self.shown.noise.expectation(tempo) {
-            Some(usual) if proven > allowed && drift <= usual.shift && usual.error > 0.0 => {
-                (outcome.bound + usual.error).max(allowed.next_up())
-            }
-            Some(usual) => proven.max(usual.error),
-            None => proven,
+    fn uncertainty(&self, gauge: &Gauge, outcome: &EpochOutcome, shift: Shift, tempo: Tempo) -> Uncertainty {
+        let Some((bound, distance)) = outcome.bound.zip(shift.distance()) else { return Uncertainty::Unknown };
+        let announced = bound + outcome.slack.max(distance);
+        // Where readings keep flickering, word of the next change is always on its way.
+        let usual = self.shown.noise.usual_error(tempo).unwrap_or(0.0);
+        let can_jump = gauge.readout.formula().most_slack(&outcome.finding).is_some();
+        if usual > announced.max(gauge.tolerance.allowed(outcome.scale)) {
+            Uncertainty::Estimated(usual)
+        } else if can_jump && shift != Shift::NONE {
+            // Past its slack, nothing is proven of a result that can jump.
+            Uncertainty::Estimated(announced)
+        } else {
+            Uncertainty::Proven(announced)
         }
     }
 }

@@ -181,7 +181,7 @@ impl Tracker {
         let peer = &self.peers[at];
         let is_working = |member: &&Member| {
             member.is_counted()
-                && member.held.as_ref().is_some_and(|held| held.outcome.census.members > 1)
+                && member.held().is_some_and(|held| held.outcome.census.members > 1)
                 && member.hears_the_pulse(&self.peers, 1, tempo)
         };
         let Some(member) = self.member().filter(is_working).filter(|_| !peer.trusted) else {
@@ -267,12 +267,12 @@ impl Tracker {
         let version = (member.term, member.held_epoch());
         if let Some(gauge) = self.gauge.as_mut().filter(|_| version != self.last_outcome) {
             self.last_outcome = version;
-            if member.held.as_ref().is_some_and(|held| !held.outcome.short) {
+            if member.held().is_some_and(|held| !held.outcome.short) {
                 for peer in &mut self.peers {
                     peer.was_member = !peer.is_lost() && peer.said.term == member.term && peer.said.has(Flags::ROUTED);
                 }
             }
-            if let Some(held) = member.held.as_ref().filter(|held| held.took_part && !held.outcome.short) {
+            if let Some(held) = member.held().filter(|held| held.took_part && !held.outcome.short) {
                 let has_outliers = gauge.readout.formula().has_outliers();
                 gauge.is_outlier = has_outliers && held.left_out && !held.outcome.finding.result.is_empty();
             }

@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::fallback::Fallback;
+use super::fallback::{Speaks, Start, needed_until};
 use super::gauge::Gauge;
 use super::member::Identity;
 use super::pacer::{Pacer, SHORTEST_BEAT, Tempo};
 use super::tracker::Tracker;
-use super::{TrackingConfig, TrackingStatus, timers, version1};
+use super::{TrackingConfig, TrackingStatus, timers};
 use crate::airtime::Audience;
 use crate::datagram::beacon::{Beacon, Flags, Section};
 use crate::datagram::{Body, HEADER_BYTES, Header, Hello, Kind, Protocol, Rejection, Summary};
@@ -44,13 +44,10 @@ pub(crate) struct Trackers {
     vouched: BTreeMap<u32, Moment>,
     /// The tracker whose section goes first in the next beacon, in case they don't all fit.
     first_section: usize,
-    sent_a_beacon: bool,
     pacer: Pacer,
     tidied: Moment,
     next_hello: Moment,
-    fallback: Fallback,
-    /// Made when first needed, and then kept, as its counters must never start again.
-    version_1: Option<Box<version1::Tracker>>,
+    speaks: Speaks,
     /// Reused, so that beacons allocate nothing.
     section: Section,
 }
@@ -64,7 +61,6 @@ impl Trackers {
             trackers: vec![Tracker::new(gauge.fingerprint, Identity::new(own), keyed, Some(gauge), now)],
             vouched: BTreeMap::new(),
             first_section: 0,
-            sent_a_beacon: false,
             pacer: Pacer::new(config.channel_budget, config.tick, now),
             config,
             long_tick,
@@ -72,8 +68,7 @@ impl Trackers {
             keyed,
             tidied: now,
             next_hello: now,
-            fallback: Fallback::default(),
-            version_1: None,
+            speaks: Speaks::default(),
             section: Section::default(),
         })
     }
@@ -119,9 +114,7 @@ impl Trackers {
 
     pub fn handle_reading(&mut self, reading: Option<&[f64]>) {
         self.trackers[0].handle_reading(reading);
-        if let Some(version_1) = &mut self.version_1 {
-            version_1.handle_reading(reading);
-        }
+        self.speaks.handle_reading(reading);
     }
 
     pub fn handle(&mut self, link: &mut Neighbour, header: &Header, body: &Body, now: Moment) -> Result<(), Rejection> {
@@ -131,16 +124,21 @@ impl Trackers {
         if let Body::Beacon(beacon) = body {
             return self.handle_beacon(link, header, beacon.clone(), now);
         }
-        if header.run == self.fingerprint() {
-            match body {
-                _ if link.introduction.as_ref().is_some_and(|it| it.only_version_1) => self.fallback.hear_directly(now),
-                Body::Hello(Hello { protocol: Protocol::Both(Some(age)), .. }) => self.fallback.hear_of(*age, now),
-                _ => {}
-            }
-        } else if !matches!(body, Body::Hello(_)) {
+        if header.run != self.fingerprint() && !matches!(body, Body::Hello(_)) {
             return Err(Rejection::OtherStatistic);
         }
-        self.version_1_in_use(now).map_or(Ok(()), |version_1| version_1.handle(header, body, now))
+        if let Some(until) = needed_until(link, body, now).filter(|_| header.run == self.fingerprint()) {
+            let reading = self.trackers[0].gauge.as_ref().and_then(|gauge| gauge.reading.as_deref());
+            self.speaks.fall_back(
+                until,
+                &Start { config: &self.config, own: self.own, keyed: self.keyed, reading },
+                now,
+            );
+        }
+        match &mut self.speaks {
+            Speaks::Version1(fallback) => fallback.tracker.handle(header, body, now),
+            _ => Ok(()),
+        }
     }
 
     fn handle_beacon(
@@ -217,16 +215,6 @@ impl Trackers {
         if dozes { self.long_tick } else { tempo.beat }
     }
 
-    fn version_1_in_use(&mut self, now: Moment) -> Option<&mut version1::Tracker> {
-        self.fallback.age(now)?;
-        if self.version_1.is_none() {
-            let mut tracker = version1::Tracker::new(&self.config, self.own, self.keyed, now).ok()?;
-            tracker.handle_reading(self.trackers[0].gauge.as_ref().and_then(|gauge| gauge.reading.as_deref()));
-            self.version_1 = Some(Box::new(tracker));
-        }
-        self.version_1.as_deref_mut()
-    }
-
     /// Does a tick's work, and appends the body to send if there is one.
     pub fn tick(
         &mut self,
@@ -238,32 +226,30 @@ impl Trackers {
         if now.since(self.tidied) >= SHORTEST_BEAT / 4 {
             self.tidy(neighbours, now);
         }
-        let (tempo, version_1_heard) = (self.pacer.tempo(now), self.fallback.age(now));
+        self.speaks.move_on_if_due(now);
+        let tempo = self.pacer.tempo(now);
         let heartbeat = self.heartbeat(tempo);
-        // Version 1 takes the unnamed quantity over, and knows no others.
-        let trackers = &mut self.trackers[usize::from(version_1_heard.is_some())..];
+        let trackers = &mut self.trackers[self.speaks.trackers_replaced()..];
         for tracker in trackers.iter_mut() {
             tracker.tick(tempo);
             tracker.note_if_current(tempo);
         }
         let may_send = self.pacer.may_send(now);
-        let others_turn = match version_1_heard {
-            Some(_) => std::mem::take(&mut self.sent_a_beacon),
-            // A hello waits for a free tick, but not for ever.
-            None => now >= self.next_hello + tempo.beat * WELCOME_BEATS,
-        };
-        if may_send && !others_turn && trackers.iter().any(|tracker| tracker.wants_to_send(heartbeat, tempo)) {
-            self.write_beacon(false, now, out);
-            self.sent_a_beacon = true;
-            return Some(Kind::Beacon);
-        }
-        if let Some(version_1) = self.version_1_in_use(now) {
-            let kind = version_1.tick(now, neighbours, out)?;
-            if kind == Kind::Hello {
-                Hello::write(greeting.name, greeting.control_port, version_1.heartbeat(), version_1.summary(), out);
-                Protocol::write_both(version_1_heard, out);
+        let has_a_beacon = may_send && trackers.iter().any(|tracker| tracker.wants_to_send(heartbeat, tempo));
+        let sends_a_beacon = match &mut self.speaks {
+            Speaks::Version1(fallback) => {
+                fallback.sent_a_beacon = has_a_beacon && !fallback.sent_a_beacon;
+                if !fallback.sent_a_beacon {
+                    return fallback.tick(now, neighbours, greeting, out);
+                }
+                true
             }
-            return Some(kind);
+            // A hello waits for a free tick, but not for ever.
+            _ => has_a_beacon && now < self.next_hello + tempo.beat * WELCOME_BEATS,
+        };
+        if sends_a_beacon {
+            self.write_beacon(false, now, out);
+            return Some(Kind::Beacon);
         }
         if !may_send || now < self.next_hello {
             return None;
@@ -281,7 +267,7 @@ impl Trackers {
 
     /// Appends a beacon that says goodbye. Returns false in version 1, which has none.
     pub fn write_goodbye(&mut self, now: Moment, out: &mut Vec<u8>) -> bool {
-        let speaks_beacons = self.fallback.age(now).is_none();
+        let speaks_beacons = self.speaks.trackers_replaced() == 0;
         if speaks_beacons {
             self.write_beacon(true, now, out);
         }
@@ -294,9 +280,9 @@ impl Trackers {
         self.section.recovery = Some(tempo.recovery);
         Beacon::begin(out);
         let (count, first) = (self.trackers.len(), self.first_section);
-        let in_version_1 = self.fallback.age(now).is_some();
+        let replaced = self.speaks.trackers_replaced();
         self.first_section = (first + 1) % count;
-        for at in (0..count).map(|turn| (first + turn) % count).filter(|&at| at > 0 || !in_version_1) {
+        for at in (0..count).map(|turn| (first + turn) % count).filter(|&at| at >= replaced) {
             let tracker = &mut self.trackers[at];
             if leaving || count == 1 || tracker.is_nearly_due(tempo) || tracker.wants_to_send(heartbeat, tempo) {
                 let room = (UNFRAGMENTED_BYTES - TAG_BYTES).saturating_sub(out.len());
@@ -309,9 +295,9 @@ impl Trackers {
     }
 
     pub fn status(&self, now: Moment) -> Option<TrackingStatus> {
-        match self.version_1.as_ref().filter(|_| self.fallback.age(now).is_some()) {
-            Some(version_1) => Some(version_1.status(now)),
-            None => self.trackers[0].status(self.pacer.tempo(now)),
+        match &self.speaks {
+            Speaks::Version1(fallback) => Some(fallback.tracker.status(now)),
+            _ => self.trackers[0].status(self.pacer.tempo(now)),
         }
     }
 

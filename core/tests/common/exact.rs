@@ -131,7 +131,15 @@ pub fn inliers(sensors: &[Sensor], limit: Option<f64>, reach: impl Fn(usize) -> 
     }
     let limit = limit.unwrap_or_else(|| {
         let powers: Vec<f64> = (-200..200).map(|exponent| 2f64.powi(exponent)).collect();
-        let by_spread = if holds_most(0.0) { 1.0 } else { 6.0 * powers[powers.partition_point(|&it| !holds_most(it))] };
+        let spread = powers[powers.partition_point(|&it| !holds_most(it))];
+        let between =
+            |near: f64, far: f64| share_where(sensors, |y| (y - median).abs() > near && (y - median).abs() <= far);
+        let parts_camps = |&edge: &f64| {
+            between(edge / 2.0, edge) < ratio(0.01 + 1e-9) && between(edge, f64::INFINITY) > ratio(0.2 + 1e-9)
+        };
+        let nearer = Some(2.0 * spread).filter(|&edge| spread < median.abs() && median.abs() <= edge);
+        let edge = nearer.into_iter().chain([4.0 * spread]).find(parts_camps);
+        let by_spread = if holds_most(0.0) { 1.0 } else { edge.unwrap_or(6.0 * spread) };
         by_spread.max(if median == 0.0 { 1.0 } else { 0.1 * median.abs() })
     });
     let is_inside = |&(at, sensor): &(usize, &Sensor)| (sensor.reading[0] - median).abs() <= reach(at) * limit;

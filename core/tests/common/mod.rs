@@ -2,6 +2,7 @@
 #![allow(dead_code, reason = "each test program uses a part of this")]
 
 pub mod cases;
+pub mod census;
 pub mod exact;
 pub mod hostile;
 pub mod lab;

@@ -38,6 +38,7 @@ const QUANTITY_KEYS: &[&str] = &[
     "statistic",
     "tolerance",
     "absolute_tolerance",
+    "min_contributors",
     "sensor",
     "sensor_interval",
     "sensor_stale_after",

@@ -207,8 +207,13 @@ fn tracking(layers: &Layers) -> Result<TrackingConfig, String> {
     if !limits::ABSOLUTE_TOLERANCE.contains(&absolute_tolerance) {
         return Err(layers.blame("absolute_tolerance", "it must be from 0 to 1e100"));
     }
+    let min_contributors = layers.parse("min_contributors", |text| {
+        let count = text.parse().ok().filter(|&count| count <= limits::NODES);
+        count.ok_or_else(|| format!("it must be a whole number from 0 to {}, not {text}", limits::NODES))
+    })?;
     Ok(TrackingConfig {
         scenario: None,
+        min_contributors: min_contributors.unwrap_or(0),
         statistic,
         model,
         tolerance,
@@ -281,6 +286,7 @@ mod tests {
             ("[[quantity]]\nname = 'a'\n[[quantity]]\nname = 'b'\nlog = 'info'", ":5: a quantity has no key \"log\""),
             ("\n[[quantity]]\nsensor = 'push'", ":2: name: a quantity needs one"),
             ("output = '/run/result'", ":1: output: \"/run/result\" is neither"),
+            ("min_contributors = 2.5", ":1: min_contributors: it must be a whole number"),
             ("weight = -1", ":1: weight:"),
             ("group = '10.0.0.1:5'", "multicast"),
             ("sensor = 'ds18b2'", "did you mean \"ds18b20\"?"),

@@ -92,6 +92,7 @@ pub(super) fn tracking(status: TrackingStatus, settings: &TrackingConfig) -> v1:
         outlier: status.outlier,
         tolerance: Some(settings.tolerance),
         absolute_tolerance: Some(settings.absolute_tolerance),
+        min_contributors: Some(settings.min_contributors as u32),
         is_root: status.is_root,
         uses_version_1: status.uses_version_1,
     }

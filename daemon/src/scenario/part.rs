@@ -67,6 +67,7 @@ impl TryFrom<ImposeScenarioRequest> for Part {
                 model: request.model.unwrap_or_default().into(),
                 tolerance: request.tolerance,
                 absolute_tolerance: request.absolute_tolerance,
+                min_contributors: request.min_contributors as usize,
                 tick,
                 channel_budget: request.channel_budget,
                 scenario: Some(request.scenario),

@@ -18,6 +18,7 @@ struct FlowUpdating {
     briefing: Rc<Briefing>,
     own: usize,
     input: Mass,
+    last_sent: Mass,
     neighbours: BTreeMap<usize, Neighbour>,
 }
 
@@ -28,7 +29,13 @@ struct Neighbour {
 }
 
 fn boot(briefing: Rc<Briefing>, own: usize) -> Box<dyn Rival> {
-    Box::new(FlowUpdating { briefing, own, input: Mass::default(), neighbours: BTreeMap::new() })
+    Box::new(FlowUpdating {
+        briefing,
+        own,
+        input: Mass::default(),
+        last_sent: Mass::default(),
+        neighbours: BTreeMap::new(),
+    })
 }
 
 impl FlowUpdating {
@@ -47,6 +54,7 @@ impl Rival for FlowUpdating {
     fn send(&mut self, now: Duration, message: &mut Vec<u8>) {
         self.neighbours.retain(|_, neighbour| now - neighbour.heard <= self.briefing.patience);
         let average = self.average();
+        self.last_sent = average;
         for neighbour in self.neighbours.values_mut() {
             neighbour.flow = neighbour.flow + (average - neighbour.estimate);
             neighbour.estimate = average;
@@ -62,6 +70,14 @@ impl Rival for FlowUpdating {
                 message.put_f64(neighbour.flow.weight);
             }
         }
+    }
+
+    fn send_news(&mut self, now: Duration, message: &mut Vec<u8>) -> bool {
+        let has_news = self.average().has_moved_from(self.last_sent, self.briefing.testbed.settings.tolerance / 10.0);
+        if has_news {
+            self.send(now, message);
+        }
+        has_news
     }
 
     fn receive(&mut self, now: Duration, from: usize, mut message: &[u8]) {

@@ -5,13 +5,13 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use bytes::{Buf, BufMut};
-use selfsync_core::airtime::multicast_cost;
 use selfsync_core::conductor::Failure;
 use selfsync_core::datagram::Codec;
 use selfsync_core::simulator::Station;
 use selfsync_core::statistic::Statistic;
 use selfsync_core::time::Moment;
 
+use super::allowance::{Allowance, Turn};
 use super::{Briefing, Design, Rival};
 use crate::simulated::Algorithm;
 use crate::{Observation, Scenario, Simulated, play};
@@ -101,9 +101,7 @@ pub struct Host {
     newest: HashMap<u32, (u32, u32)>,
     next_send: Moment,
     tick: Duration,
-    rate: f64,
-    /// Its part of the channel's budget.
-    share: f64,
+    allowance: Allowance,
     /// A rival's time never runs back, though datagrams are handed over with their times of arrival.
     clock: Duration,
 }
@@ -138,7 +136,13 @@ impl Station for Host {
             return false;
         }
         let (time, mut message) = (self.time(now), Vec::new());
-        self.rival.send(time, &mut message);
+        self.next_send = now + self.tick;
+        let turn = self.allowance.turn(time);
+        match turn {
+            Turn::Routine => self.rival.send(time, &mut message),
+            Turn::OnlyNews if self.rival.send_news(time, &mut message) => {}
+            Turn::OnlyNews | Turn::Wait => return false,
+        }
         self.header[2] += 1;
         out.clear();
         for field in self.header {
@@ -146,8 +150,7 @@ impl Station for Host {
         }
         out.resize(self.header_bytes, 0);
         out.extend(message);
-        let seconds = (out.len() as f64 / self.rate).max(multicast_cost(out.len()) / self.share);
-        self.next_send = now + Duration::from_secs_f64(seconds).max(self.tick);
+        self.allowance.spend(&turn, out.len());
         true
     }
 }
@@ -157,6 +160,7 @@ impl Algorithm for Contender {
 
     fn boot(&mut self, node: usize, chance: u32, now: Moment) -> Result<Host, String> {
         let (graph, tick) = (&self.briefing.graph, self.briefing.testbed.settings.tick);
+        let (share, clock) = (self.budget / (graph.inward[node].len() + 1) as f64, now.since(Moment::default()));
         Ok(Host {
             rival: (self.design.boot)(self.briefing.clone(), node),
             header: [node as u32, chance, 0],
@@ -164,9 +168,8 @@ impl Algorithm for Contender {
             newest: HashMap::new(),
             next_send: now + tick.mul_f64(f64::from(chance) / f64::from(u32::MAX)),
             tick,
-            rate: self.rate,
-            share: self.budget / (graph.inward[node].len() + 1) as f64,
-            clock: Duration::ZERO,
+            allowance: Allowance::new(self.rate, share, clock),
+            clock,
         })
     }
 

@@ -18,6 +18,12 @@ impl Mass {
         reading.map_or(Self::default(), |reading| Self { weight, sum: weight * reading })
     }
 
+    /// Whether its mean is further from the other's than this relative tolerance.
+    pub fn has_moved_from(self, other: Self, tolerance: f64) -> bool {
+        let (mean, before) = (self.sum / self.weight, other.sum / other.weight);
+        (mean - before).abs() > tolerance * before.abs() || mean.is_nan() != before.is_nan()
+    }
+
     pub fn put(self, message: &mut Vec<u8>) {
         message.put_f64(self.weight);
         message.put_f64(self.sum);

@@ -2,6 +2,7 @@
 //!
 //! A rival is one file with a [`Rival`] and a [`Design`], and a line in [`RIVALS`]. `docs/rivals.md` has an example.
 
+mod allowance;
 mod briefing;
 mod flow_updating;
 mod gossip;
@@ -21,12 +22,20 @@ use std::time::Duration;
 
 pub const RIVALS: &[Design] = &[push_sum::DESIGN, flow_updating::DESIGN, gossip::DESIGN, tree::DESIGN];
 
+/// News is sent this many times out of turn, in case of loss.
+const NEWS_COPIES: u32 = 2;
+
 /// One node. Nodes are named by their place in the testbed, and `now` is by this node's clock.
 pub trait Rival {
     /// `None` is a sensor with no reading.
     fn read(&mut self, reading: Option<f64>);
     /// Writes the next message, which all who hear this node may get. It is called as often as the budget allows.
     fn send(&mut self, now: Duration, message: &mut Vec<u8>);
+    /// Writes a message out of turn if there is news, and returns whether it did. It is called on any tick for
+    /// which the node has saved up.
+    fn send_news(&mut self, _now: Duration, _message: &mut Vec<u8>) -> bool {
+        false
+    }
     /// A message that a later one has overtaken never comes.
     fn receive(&mut self, now: Duration, from: usize, message: &[u8]);
     fn answer(&mut self, now: Duration) -> Option<Answer>;

@@ -29,6 +29,7 @@ struct Round {
     began: Option<Duration>,
     listeners: usize,
     held: Mass,
+    last_share: Mass,
     /// The total of the shares sent to each listener, and of those taken from each sender.
     sent: Mass,
     taken: HashMap<usize, Mass>,
@@ -67,9 +68,19 @@ impl Rival for PushSum {
         }
         let round = &mut self.round;
         round.held = round.held / (round.listeners + 1);
+        round.last_share = round.held;
         round.sent = round.sent + round.held;
         message.put_u32(round.number);
         round.sent.put(message);
+    }
+
+    fn send_news(&mut self, now: Duration, message: &mut Vec<u8>) -> bool {
+        let tolerance = self.briefing.testbed.settings.tolerance / 10.0;
+        let has_news = self.round.held.has_moved_from(self.round.last_share, tolerance);
+        if has_news {
+            self.send(now, message);
+        }
+        has_news
     }
 
     fn receive(&mut self, now: Duration, from: usize, mut message: &[u8]) {

@@ -12,7 +12,7 @@ use bytes::{Buf, BufMut};
 
 use super::mass::Mass;
 use super::routes::Routes;
-use super::{Answer, Briefing, Design, Rival};
+use super::{Answer, Briefing, Design, NEWS_COPIES, Rival};
 
 pub(super) const DESIGN: Design = Design { name: "tree", boot, uses_graph: true, can_stop: true, only_the_mean: true };
 
@@ -28,7 +28,12 @@ struct Tree {
     view: View,
     last_heard: HashMap<usize, Duration>,
     result: Option<Total>,
+    /// Its last news, and how often it has been sent.
+    told: (News, u32),
 }
+
+/// The view, the subtree's total and the result.
+type News = (u32, Option<Total>, Option<Total>);
 
 /// The tree for one set of nodes that are down.
 struct View {
@@ -52,7 +57,16 @@ impl View {
 fn boot(briefing: Rc<Briefing>, own: usize) -> Box<dyn Rival> {
     let view = View::new(&briefing, own, BTreeSet::new());
     let (rumours, last_heard) = Default::default();
-    Box::new(Tree { briefing, own, input: Mass::default(), rumours, view, last_heard, result: None })
+    Box::new(Tree {
+        briefing,
+        own,
+        input: Mass::default(),
+        rumours,
+        view,
+        last_heard,
+        result: None,
+        told: Default::default(),
+    })
 }
 
 fn put(total: Option<Total>, message: &mut Vec<u8>) {
@@ -72,6 +86,12 @@ impl Tree {
     fn subtree(&self) -> Option<Total> {
         let own = (self.input, u16::from(self.input.weight > 0.0));
         self.view.children.values().try_fold(own, |total, child| child.map(|it| (total.0 + it.0, total.1 + it.1)))
+    }
+
+    fn news(&mut self, now: Duration) -> News {
+        self.accuse_the_silent(now);
+        self.update_view();
+        (self.view.id, self.subtree(), self.result)
     }
 
     fn accuse_the_silent(&mut self, now: Duration) {
@@ -111,8 +131,8 @@ impl Rival for Tree {
     }
 
     fn send(&mut self, now: Duration, message: &mut Vec<u8>) {
-        self.accuse_the_silent(now);
-        self.update_view();
+        let news = self.news(now);
+        self.told = (news, if news == self.told.0 { self.told.1.saturating_add(1) } else { 1 });
         message.put_u32(self.view.id);
         put(self.subtree(), message);
         put(self.result, message);
@@ -122,6 +142,14 @@ impl Rival for Tree {
                 message.put_u16(count);
             }
         }
+    }
+
+    fn send_news(&mut self, now: Duration, message: &mut Vec<u8>) -> bool {
+        let has_news = self.news(now) != self.told.0 || self.told.1 < NEWS_COPIES;
+        if has_news {
+            self.send(now, message);
+        }
+        has_news
     }
 
     fn receive(&mut self, now: Duration, from: usize, mut message: &[u8]) {

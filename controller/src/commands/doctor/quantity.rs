@@ -123,6 +123,11 @@ fn advice(tracking: &Tracking) -> String {
                 "The readings move by more than the tolerance. To call that settled, {change} over {uncertainty} on every node."
             )
         }
+        ("too_few_contributors", _) => format!(
+            "It counts {} of the {} readings that it needs. Mend the missing nodes or sensors, or lower `min_contributors`.",
+            tracking.contributors,
+            tracking.min_contributors()
+        ),
         ("no_readings", _) => "Mend at least one sensor.".into(),
         ("no_result", _) => {
             "Check the statistic's keys against the readings, and that the tolerance can be met.".into()

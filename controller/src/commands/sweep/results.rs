@@ -45,8 +45,8 @@ impl Plan {
         [
             (self.keys != other.keys, "other keys to vary, or those in another order"),
             (self.inputs != other.inputs, "other input files"),
-            (self.flags != other.flags || self.measures != other.measures, "other flags"),
             (self.program_version != other.program_version, "another version of selfsync"),
+            (self.flags != other.flags || self.measures != other.measures, "other flags"),
         ]
         .into_iter()
         .find_map(|(differs, what)| differs.then_some(what))

@@ -1,7 +1,6 @@
 //! One trial of a sweep: a cell's settings, with one seed.
 
 use clap::Parser;
-use selfsync_core::airtime::parse_rate;
 use selfsync_core::conductor::{Failure, Observer, Outcome};
 use selfsync_core::statistic::{Value, distance};
 use selfsync_experiment::{Scenario, Score, play};
@@ -12,7 +11,7 @@ use crate::commands::algorithm::Algorithm;
 use crate::commands::channel::SharedChannel;
 use crate::commands::generate::Generate;
 use crate::commands::run::Venue;
-use crate::commands::track::{Readings, Staging, check_has_readings};
+use crate::commands::track::{Readings, Staging, check_has_readings, parse_rival_rate};
 use crate::output::trace::cell_for_name;
 use crate::testbed::{Loaded, parse_duration};
 use crate::{Fallible, interrupt};
@@ -30,7 +29,7 @@ pub const RUN_MEASURES: [&str; 11] = [
     "stages",
     "reason",
 ];
-pub const SCENARIO_MEASURES: [&str; 13] = [
+pub const SCENARIO_MEASURES: [&str; 14] = [
     "status",
     "estimate",
     "reference",
@@ -43,6 +42,7 @@ pub const SCENARIO_MEASURES: [&str; 13] = [
     "started_after_s",
     "recovered_after_s",
     "unrecovered",
+    "settled_wrong",
     "reason",
 ];
 /// A generator takes this link key itself, as the radio model scales it with distance.
@@ -109,7 +109,7 @@ impl Sweep {
                 "algorithm" => staging.algorithm = Algorithm::named(value)?,
                 "for" => staging.duration = Some(parse_duration(value)?),
                 "channel" => staging.channel = Some(SharedChannel::parse(value)?),
-                "rival_rate" => staging.rival_rate = parse_rate(value)?,
+                "rival_rate" => staging.rival_rate = parse_rival_rate(value)?,
                 "replay_speed" => {
                     staging.replay_speed = value.parse().map_err(|_| format!("{value:?} is not a number"))?
                 }
@@ -229,6 +229,7 @@ fn of_scenario(scenario: &Scenario, score: &Score) -> Vec<String> {
         cell(score.started_after_s),
         cell(recoveries.iter().sum::<f64>() / recoveries.len() as f64),
         (score.events.len() - recoveries.len()).to_string(),
+        cell(score.settled_wrong),
         String::new(),
     ]
 }

@@ -19,7 +19,7 @@ use crate::testbed::{Files, RunFlags};
 use crate::{Exit, Fallible, interrupt, output};
 pub use readings::Readings;
 use rows::RowWriter;
-pub use staging::{Staging, check_has_readings};
+pub use staging::{Staging, check_has_readings, parse_rival_rate};
 pub use summary::{event_rows, score_rows};
 
 #[derive(Debug, Args)]

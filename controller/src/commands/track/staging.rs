@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::Args;
-use selfsync_core::airtime::parse_rate;
+use selfsync_core::airtime::parse_any_rate;
 use selfsync_core::conductor::Failure;
 use selfsync_core::limits;
 use selfsync_experiment::rivals::Contender;
@@ -27,7 +27,7 @@ pub struct Staging {
     /// How long [default: 20s past the last event or recorded change, or else 60s]
     #[arg(long = "for", value_name = "TIME", value_parser = parse_duration)]
     pub duration: Option<Duration>,
-    /// Between looks at the nodes
+    /// Between the rows of a trace
     #[arg(long, value_name = "TIME", default_value = "100ms", value_parser = parse_duration)]
     pub sample: Duration,
     /// Readings over time: a time column, and a column per node. With no testbed, its columns are the nodes
@@ -44,7 +44,7 @@ pub struct Staging {
     #[arg(long, value_name = "NAME", default_value = "selfsync", value_parser = Algorithm::parser())]
     pub algorithm: Algorithm,
     /// For a rival: what each node may send
-    #[arg(long, value_name = "RATE", default_value = "3kB", value_parser = parse_rate)]
+    #[arg(long, value_name = "RATE", default_value = "3kB", value_parser = parse_rival_rate)]
     pub rival_rate: f64,
 }
 
@@ -109,6 +109,13 @@ impl Staging {
         let name = contender.describe();
         Ok((Box::new(Simulated::new(scenario, contender)), name))
     }
+}
+
+pub fn parse_rival_rate(text: &str) -> Result<f64, String> {
+    let is_in_range = |rate: &f64| (1.0..=*limits::CHANNEL_BUDGET.end()).contains(rate);
+    Some(parse_any_rate(text)?)
+        .filter(is_in_range)
+        .ok_or_else(|| format!("{text:?} is outside the range from 1B to 10GB"))
 }
 
 /// Only remote nodes have sensors of their own.

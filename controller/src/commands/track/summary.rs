@@ -18,6 +18,11 @@ pub fn score_rows(score: &Score) -> Vec<Vec<String>> {
     vec![
         row(["right", &share(score.right), "of the time, a node's estimate was within the tolerance of the truth"]),
         row(["settled", &share(score.settled), "of the time, it said so"]),
+        row([
+            "wrong",
+            &share(score.settled_wrong),
+            "of the settled time, it was wrong, as word of a change had yet to come",
+        ]),
         row(["bounded", &share(score.bounded), &format!("of the time, it gave an uncertainty{held}")]),
         row(["error", &maybe(score.rms_error, 3), "root mean square"]),
         row(["traffic", &format!("{:.0} B/s", score.bytes_per_node_s), "from a node"]),
@@ -26,8 +31,10 @@ pub fn score_rows(score: &Score) -> Vec<Vec<String>> {
 }
 
 pub fn event_rows(score: &Score) -> Vec<Vec<String>> {
+    let recovery =
+        |time: Option<f64>| time.map_or("not before the next event or the end".into(), |it| seconds(Some(it)));
     let events =
-        score.events.iter().map(|it| vec![seconds(Some(it.at_s)), it.what.clone(), seconds(it.recovered_after_s)]);
+        score.events.iter().map(|it| vec![seconds(Some(it.at_s)), it.what.clone(), recovery(it.recovered_after_s)]);
     [row(["at", "event", "all right again after"])].into_iter().chain(events).collect()
 }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Member;
-use crate::datagram::beacon::{Flags, Section, Standing};
+use crate::datagram::beacon::{Flags, Section, Shift, Standing};
 use crate::tracking::pacer::Tempo;
 use crate::tracking::peer::Peer;
 
@@ -29,54 +29,54 @@ impl Member {
         flags.set(Flags::ROUTED, self.distance().is_some());
         flags.set(Flags::REPORTED, !self.owes_a_sum());
         flags.set(Flags::COUNTED, self.is_counted());
-        flags.set(Flags::WANTED, self.wanted);
+        flags.set(Flags::WANTED, self.work.wanted);
         flags.set(Flags::ONE_WAY, self.is_one_way());
         flags.set(Flags::SEEKING, self.is_seeking(tempo));
         Standing {
             flags,
             term: self.term,
-            round: self.round,
-            pulse: self.pulse,
-            pulse_hops: self.pulse_hops,
+            round: self.work.round,
+            pulse: self.pulse.count,
+            pulse_hops: self.pulse.hops,
             parent: self.parent(),
             distance: self.distance().unwrap_or(u16::MAX),
             held: self.held_epoch(),
-            moved: self.part.moved,
-            drift: self.held.as_ref().map_or(0.0, |held| held.drift),
+            shift_in_epoch: self.work.part.shift,
+            shift_since_held: self.held().map_or(Shift::NONE, |held| held.shift),
         }
     }
 
     /// Whether some member may depend on a listener that it doesn't hear.
     pub fn has_one_way_members(&self) -> bool {
-        self.is_one_way() || self.held.as_ref().is_some_and(|held| held.outcome.census.one_way)
+        self.is_one_way() || self.holding.held.as_ref().is_some_and(|held| held.outcome.census.one_way)
     }
 
     /// Whether the parent may still be waiting for this node's sum.
     fn sum_is_needed(&self, peers: &[Peer]) -> bool {
-        let has_it = |parent: &Peer| parent.said.round == self.round && parent.said.has(Flags::REPORTED);
+        let has_it = |parent: &Peer| parent.said.round == self.work.round && parent.said.has(Flags::REPORTED);
         let parent = self.parent();
         self.round_is_open()
-            && self.sum.as_ref().is_some_and(|(_, taker)| taker.is_some() && *taker == parent)
+            && self.work.sum.as_ref().is_some_and(|(_, taker)| taker.is_some() && *taker == parent)
             && !peers.iter().any(|peer| Some(peer.id) == parent && has_it(peer))
     }
 
     /// `has_followers` says that there may be listeners which never ask for the outcome.
     pub fn fill(&self, section: &mut Section, peers: &[Peer], repeats: &Repeats, has_followers: bool) {
         // A node that learns of a round from this beacon takes it for open unless it is told otherwise.
-        if self.held_epoch() < self.round.epoch {
-            section.focus = self.focus;
+        if self.held_epoch() < self.work.round.epoch {
+            section.focus = self.work.focus;
         }
         if self.sum_is_needed(peers) {
-            section.sum = self.sum.as_ref().map(|(sum, _)| sum.clone());
+            section.sum = self.work.sum.as_ref().map(|(sum, _)| sum.clone());
         }
         let lacks_it =
             |peer: &Peer| !peer.is_lost() && peer.said.term == self.term && peer.said.held < self.held_epoch();
         // Members on one-way links can't ask, least of all once they have been cut off and left out.
         let unasked = self.has_one_way_members() && repeats.of_outcome < 3 * FRESH_SENDS
-            || (has_followers || !self.has_a_place() || self.is_one_way() || self.has_had_one_way)
+            || (has_followers || !self.has_a_place() || self.is_one_way() || self.holding.has_had_one_way)
                 && (repeats.of_outcome < FRESH_SENDS || repeats.of_outcome.is_multiple_of(OUTCOME_EVERY));
         if unasked || repeats.of_outcome == 0 || peers.iter().any(lacks_it) {
-            section.outcome = self.held.as_ref().map(|held| held.outcome.clone());
+            section.outcome = self.holding.held.as_ref().map(|held| held.outcome.clone());
         }
     }
 

@@ -5,9 +5,13 @@
 //! judges the total, and the outcome spreads by any link.
 
 mod beacon;
+mod holding;
+mod pulse;
 mod root;
 mod route;
 mod sum;
+mod turnover;
+mod work;
 
 use super::gauge::Gauge;
 use super::pacer::Tempo;
@@ -15,13 +19,17 @@ use super::peer::{Peer, Reliance};
 use super::relayed::RelayedEchoes;
 use super::timers;
 use crate::Values;
-use crate::datagram::beacon::{Flags, Outcome, Round, Section, Sum, Term};
+use crate::datagram::beacon::{EpochOutcome, Flags, Round, Section, Shift, Term};
 use crate::identity::{Instance, ShortId};
 use crate::statistic::Focus;
 use crate::time::Moment;
 pub(super) use beacon::Repeats;
+use holding::{Held, Holding};
+use pulse::Pulse;
 use root::Root;
 use route::Route;
+use turnover::Turnover;
+use work::Work;
 
 /// This node's names.
 #[derive(Clone, Copy, Debug)]
@@ -46,33 +54,6 @@ pub(super) struct Surroundings<'a> {
     pub relayed: &'a mut RelayedEchoes,
 }
 
-/// This node's part in one epoch.
-#[derive(Clone, Debug, Default)]
-struct Part {
-    epoch: u32,
-    /// Frozen when it first reports.
-    reading: Option<Values>,
-    has_reported: bool,
-    sits_out: bool,
-    /// Whether it had a reading that took no part in the latest stage.
-    left_out: bool,
-    /// See [`crate::datagram::beacon::Standing`].
-    moved: f64,
-}
-
-/// The newest outcome of this term.
-#[derive(Clone, Debug)]
-pub(super) struct Held {
-    pub epoch: u32,
-    pub outcome: Outcome,
-    /// This node's reading in it.
-    pub reading: Option<Values>,
-    /// Whether this node sent a sum toward it, which shows that it is no recording.
-    pub took_part: bool,
-    pub left_out: bool,
-    pub drift: f64,
-}
-
 #[derive(Debug)]
 enum Place {
     Root(Box<Root>),
@@ -84,32 +65,10 @@ pub(super) struct Member {
     own: Identity,
     pub term: Term,
     place: Place,
-    pulse: u32,
-    pulse_heard: Moment,
-    pulse_hops: u16,
-    round: Round,
-    focus: Focus,
-    round_began: Moment,
-    /// The sum that this node made in this round, and the parent that it is for.
-    sum: Option<(Sum, Option<ShortId>)>,
-    /// The newest epoch that is known to have an outcome.
-    closed: u32,
-    /// Since when this node has lacked that outcome.
-    behind_since: Option<Moment>,
-    /// Whether any outcome of this term has had a member that doesn't hear its parent.
-    has_had_one_way: bool,
-    wanted: bool,
-    part: Part,
-    previous_part: Part,
-    pub held: Option<Held>,
-    /// The digest of the last census that this node was proven to be in.
-    counted_in: Option<u64>,
-    /// Children given up since the last whole outcome.
-    departed: i16,
-    /// Whether this node has just started, and has yet to take part in a whole outcome.
-    is_arriving: bool,
-    /// A node that has just started takes no part in epochs that it hears of before this.
-    newborn_until: Option<Moment>,
+    pulse: Pulse,
+    work: Work,
+    holding: Holding,
+    turnover: Turnover,
 }
 
 impl Member {
@@ -118,58 +77,44 @@ impl Member {
             own,
             term,
             place: Place::Branch(Route::new(now)),
-            pulse: 0,
-            pulse_heard: now,
-            pulse_hops: 0,
-            round: Round::default(),
-            focus: Focus::default(),
-            round_began: now,
-            sum: None,
-            closed: 0,
-            behind_since: None,
-            has_had_one_way: false,
-            wanted: false,
-            part: Part::default(),
-            previous_part: Part::default(),
-            held: None,
-            counted_in: None,
-            departed: 0,
-            is_arriving: false,
-            newborn_until: None,
+            pulse: Pulse::new(now),
+            work: Work { began: now, ..Work::default() },
+            holding: Holding::default(),
+            turnover: Turnover::default(),
         }
     }
 
     /// As the root of a new term. `last` is the outcome that this node showed before.
-    pub fn found(own: Identity, number: u32, last: Option<&Outcome>, now: Moment) -> Self {
-        let place = Place::Root(Box::new(Root::new(last)));
-        Self { place, wanted: true, ..Self::join(own, Term { number, root: own.id }, now) }
+    pub fn found(own: Identity, number: u32, last: Option<&EpochOutcome>, now: Moment) -> Self {
+        let mut member = Self::join(own, Term { number, root: own.id }, now);
+        member.place = Place::Root(Box::new(Root::new(last)));
+        member.work.wanted = true;
+        member
     }
 
     /// Keeps a host that restarts from being counted twice in one epoch, once for each life.
     pub fn sit_out_what_is_under_way(&mut self, until: Moment) {
-        self.newborn_until = Some(until);
-        self.is_arriving = true;
-    }
-
-    fn is_newborn(&self, now: Moment) -> bool {
-        self.newborn_until.is_some_and(|until| now < until)
+        self.turnover = Turnover::arriving(until);
     }
 
     pub fn is_root(&self) -> bool {
         matches!(self.place, Place::Root(_))
     }
 
-    pub fn is_counted(&self) -> bool {
-        self.held.as_ref().is_some_and(|held| held.took_part && Some(held.outcome.census.digest) == self.counted_in)
-    }
-
-    /// Whether this node has heard of an outcome that it doesn't have.
-    pub fn is_behind(&self) -> bool {
-        self.held_epoch() < self.closed
+    pub fn held(&self) -> Option<&Held> {
+        self.holding.held.as_ref()
     }
 
     pub fn held_epoch(&self) -> u32 {
-        self.held.as_ref().map_or(0, |held| held.epoch)
+        self.holding.epoch()
+    }
+
+    pub fn is_counted(&self) -> bool {
+        self.holding.is_counted()
+    }
+
+    pub fn is_behind(&self) -> bool {
+        self.holding.is_behind()
     }
 
     pub fn is_child(&self, peer: &Peer) -> bool {
@@ -183,103 +128,77 @@ impl Member {
             from.sum.clone_from(&section.sum);
         }
         if !self.is_root() {
-            if theirs.pulse > self.pulse {
-                self.pulse = theirs.pulse;
-                self.pulse_heard = now;
-                self.pulse_hops = theirs.pulse_hops.saturating_add(1);
-            }
+            self.pulse.hear(theirs, now);
             if let Some(outcome) = section.outcome.as_ref().filter(|_| theirs.held > self.held_epoch()) {
                 self.hold(theirs.held, outcome.clone(), now);
             }
-            self.closed = self.closed.max(theirs.held);
-            if theirs.round > self.round {
+            self.holding.closed = self.holding.closed.max(theirs.held);
+            if theirs.round > self.work.round {
                 self.enter(theirs.round, section.focus, now);
             }
         }
-        if theirs.round.epoch == self.round.epoch {
-            self.wanted |= theirs.has(Flags::WANTED);
-            self.part.moved = self.part.moved.max(theirs.moved);
+        if theirs.round.epoch == self.work.round.epoch {
+            self.work.wanted |= theirs.has(Flags::WANTED);
+            self.work.part.shift = self.work.part.shift.max(theirs.shift_in_epoch);
         }
-        if let Some(held) = self.held.as_mut().filter(|held| held.epoch == theirs.held) {
-            held.drift = held.drift.max(theirs.drift);
+        if theirs.held == self.held_epoch() {
+            self.holding.note_shift(theirs.shift_since_held);
             if section.echoes.iter().any(|echo| echo.speaker == self.own.id && echo.counted) {
-                self.counted_in = Some(held.outcome.census.digest);
+                self.holding.take_receipt();
             }
         }
     }
 
     fn enter(&mut self, round: Round, focus: Focus, now: Moment) {
-        if round.epoch > self.round.epoch {
-            let sits_out = self.is_newborn(now);
-            self.previous_part =
-                std::mem::replace(&mut self.part, Part { epoch: round.epoch, sits_out, ..Part::default() });
-            self.wanted = false;
-            if let Place::Branch(route) = &mut self.place {
-                route.begin_epoch();
-            }
+        if let Place::Branch(route) = &mut self.place
+            && round.epoch > self.work.round.epoch
+        {
+            route.begin_epoch();
         }
-        self.round = round;
-        self.focus = focus;
-        self.round_began = now;
-        self.sum = None;
+        self.work.enter(round, focus, self.turnover.is_newborn(now), now);
     }
 
-    fn hold(&mut self, epoch: u32, outcome: Outcome, now: Moment) {
-        let part = [&self.part, &self.previous_part].into_iter().find(|part| part.epoch == epoch);
-        let part = part.cloned().unwrap_or_default();
+    fn hold(&mut self, epoch: u32, outcome: EpochOutcome, now: Moment) {
+        let part = self.work.part_in(epoch);
         if !outcome.short {
-            self.departed = 0;
-            self.is_arriving &= !part.has_reported;
+            self.turnover.note_whole_outcome(part.has_reported);
         }
-        if self.is_root() {
-            self.counted_in = Some(outcome.census.digest);
-        }
-        self.closed = self.closed.max(epoch);
-        self.behind_since = None;
-        self.has_had_one_way |= outcome.census.one_way;
-        self.held = Some(Held {
-            epoch,
-            outcome,
-            reading: part.reading,
-            took_part: part.has_reported,
-            left_out: part.left_out,
-            drift: part.moved,
-        });
-        let counted = self.is_counted();
-        if let Place::Branch(route) = &mut self.place {
-            route.note_outcome(epoch, counted, now);
+        self.holding.take(epoch, outcome, part);
+        match &mut self.place {
+            Place::Root(_) => self.holding.take_receipt(),
+            Place::Branch(route) => route.note_outcome(epoch, self.holding.is_counted(), now),
         }
     }
 
     /// Tells the network that who is counted has changed, or may have.
     pub fn announce_new_membership(&mut self) {
-        self.wanted = true;
-        self.part.moved = f64::INFINITY;
+        self.work.wanted = true;
+        self.work.part.shift = Shift::Unknown;
         self.doubt_held();
     }
 
     fn doubt_held(&mut self) {
-        if let Some(held) = &mut self.held {
-            held.drift = f64::INFINITY;
-        }
+        self.holding.note_shift(Shift::Unknown);
     }
 
     /// Tells the network of a reading that has moved by more than the outcome's slack.
     pub fn announce_shift(&mut self, gauge: &Gauge) {
-        let Some(held) = &mut self.held else { return };
-        let beyond_slack = |before: &Option<Values>| {
-            let shift = gauge.shift(&held.outcome.finding, before.as_deref()).unwrap_or(f64::INFINITY);
-            if shift > held.outcome.slack { shift } else { 0.0 }
+        let Some(held) = &mut self.holding.held else { return };
+        let beyond_slack = |before: &Option<Values>| match gauge.shift(&held.outcome.finding, before.as_deref()) {
+            Some(distance) if distance <= held.outcome.slack => Shift::NONE,
+            Some(distance) => Shift::Within(distance),
+            None => Shift::Unknown,
         };
-        if self.part.has_reported {
-            self.part.moved = self.part.moved.max(beyond_slack(&self.part.reading));
-            self.wanted |= self.part.moved > 0.0;
+        let part = &mut self.work.part;
+        if part.has_reported {
+            part.shift = part.shift.max(beyond_slack(&part.reading));
+            self.work.wanted |= part.shift != Shift::NONE;
         }
         if held.took_part {
-            held.drift = held.drift.max(beyond_slack(&held.reading));
+            held.shift = held.shift.max(beyond_slack(&held.reading));
         }
-        if held.epoch == self.part.epoch {
-            held.drift = held.drift.max(self.part.moved);
+        if held.epoch == part.epoch {
+            held.shift = held.shift.max(part.shift);
         }
     }
 
@@ -290,7 +209,7 @@ impl Member {
             let was_lost = peer.is_lost();
             let reliance = if !is_child && Some(peer.id) != parent {
                 Reliance::None
-            } else if self.round_is_open() && (peer.said.round < self.round || self.is_awaited(peer)) {
+            } else if self.round_is_open() && (peer.said.round < self.work.round || self.is_awaited(peer)) {
                 Reliance::Waiting
             } else {
                 Reliance::Standing
@@ -301,8 +220,7 @@ impl Member {
             }
         }
         // Those who hear only this node would otherwise never learn that their outcome is not the latest.
-        let now = around.tempo.now;
-        if self.is_behind() && now.since(*self.behind_since.get_or_insert(now)) > around.tempo.span(timers::BEHIND) {
+        if self.holding.time_behind(around.tempo.now) > around.tempo.span(timers::BEHIND) {
             self.doubt_held();
         }
         self.tend_route(around);

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Member, Place, Surroundings};
 use crate::Values;
-use crate::datagram::beacon::{Outcome, Round, Sum};
+use crate::datagram::beacon::{EpochOutcome, Round, Sum};
 use crate::envelope::Envelope;
 use crate::judge::{Assessment, Evidence, Rounding, Verdict, judge};
 use crate::neighbours::Liveness;
@@ -21,6 +21,12 @@ const USED_SHARE: f64 = 0.95;
 /// Bursts of loss stretch the grace for missing members by up to this factor.
 const MOST_STRETCH: f64 = 8.0;
 const MOST_STAGES: u8 = 200;
+
+/// What follows from a round's total.
+enum Progress {
+    Concluded(Box<EpochOutcome>),
+    AnotherStage(Focus),
+}
 
 #[derive(Debug)]
 pub(super) struct Root {
@@ -44,7 +50,7 @@ pub(super) struct Root {
 }
 
 impl Root {
-    pub fn new(last: Option<&Outcome>) -> Self {
+    pub fn new(last: Option<&EpochOutcome>) -> Self {
         Self {
             expected: last.map_or(0, |last| last.census.members),
             expects_one_way: last.is_some_and(|last| last.census.one_way),
@@ -65,32 +71,32 @@ impl Root {
         self.short_since.is_some_and(|since| tempo.now.since(since) >= grace * times)
     }
 
-    /// Returns the focus of a further stage, or else the outcome.
-    fn conclude(&mut self, gauge: &Gauge, sum: &Sum, focus: Focus) -> Result<Outcome, Focus> {
-        let no_result = Outcome { census: sum.census, bound: f64::INFINITY, ..Outcome::default() };
+    fn conclude(&mut self, gauge: &Gauge, sum: &Sum, focus: Focus) -> Progress {
+        let concluded = |outcome| Progress::Concluded(Box::new(outcome));
+        let no_result = EpochOutcome { census: sum.census, ..EpochOutcome::default() };
         let formula = gauge.readout.formula();
         let with_result = |found: Assessment, weight: f64| {
             let slack = (USED_SHARE * sum.tolerance.allowed(found.scale) - found.bound).max(0.0);
-            Outcome {
+            EpochOutcome {
                 census: sum.census,
                 weight,
-                bound: found.bound,
+                bound: Some(found.bound).filter(|bound| bound.is_finite()),
                 slack: formula.most_slack(&found.finding).map_or(slack, |most| slack.min(most)),
                 scale: found.scale.max(0.0),
                 finding: formula.condense(&found, sum.tolerance),
-                ..Outcome::default()
+                ..EpochOutcome::default()
             }
         };
         if sum.census.contributors == 0 || sum.lanes.len() != gauge.readout.lanes() {
-            return Ok(no_result);
+            return concluded(no_result);
         }
         let (weight, unconfirmed) = (sum.lanes[0], self.unconfirmed.take());
         self.whole_weight = self.whole_weight.max(weight);
         if weight <= 0.0 {
             return match unconfirmed {
-                Some((found, weight)) => Ok(with_result(found, weight)),
-                None if focus.is_empty() => Ok(no_result),
-                None => Err(Focus::default()),
+                Some((found, weight)) => concluded(with_result(found, weight)),
+                None if focus.is_empty() => concluded(no_result),
+                None => Progress::AnotherStage(Focus::default()),
             };
         }
 
@@ -110,17 +116,17 @@ impl Root {
             verdict => verdict,
         };
         match verdict {
-            Verdict::Settled(found) => Ok(with_result(found, weight)),
+            Verdict::Settled(found) => concluded(with_result(found, weight)),
             // Each node compares the bound with its own tolerance. A search that isn't over has no bound.
-            Verdict::Open(found) if !formula.searches() => Ok(with_result(found, weight)),
-            Verdict::NoMajority(_) => Ok(Outcome { no_majority: true, ..no_result }),
-            Verdict::Refocus(next) => Err(next),
+            Verdict::Open(found) if !formula.searches() => concluded(with_result(found, weight)),
+            Verdict::NoMajority(_) => concluded(EpochOutcome { no_majority: true, ..no_result }),
+            Verdict::Refocus(next) => Progress::AnotherStage(next),
             Verdict::Confirm(found, next) => {
                 self.unconfirmed = Some((found, weight));
-                Err(next)
+                Progress::AnotherStage(next)
             }
             Verdict::Open(_) | Verdict::NoResult(_) | Verdict::Unknown => {
-                Ok(Outcome { finding: Finding { result: Values::new(), means, focus }, ..no_result })
+                concluded(EpochOutcome { finding: Finding { result: Values::new(), means, focus }, ..no_result })
             }
         }
     }
@@ -136,7 +142,7 @@ impl Root {
     }
 
     /// Marks an outcome from which members are missing unexplained, and remembers a whole one.
-    fn check_census(&mut self, outcome: &mut Outcome, sum: &Sum, round_time: Duration, around: &Surroundings) {
+    fn check_census(&mut self, outcome: &mut EpochOutcome, sum: &Sum, round_time: Duration, around: &Surroundings) {
         let tempo = around.tempo;
         // Whoever skipped a child asks for another epoch once it knows whether that child lives.
         if sum.skipped && self.whole_digest != Some(outcome.census.digest) {
@@ -168,34 +174,31 @@ impl Member {
     pub(super) fn lead(&mut self, around: &Surroundings) {
         let (tempo, is_open) = (around.tempo, self.round_is_open());
         let (Place::Root(root), Some(gauge)) = (&mut self.place, around.gauge) else { return };
-        if tempo.now.since(self.pulse_heard) >= tempo.beat / 2 {
-            self.pulse = self.pulse.saturating_add(1);
-            self.pulse_heard = tempo.now;
-        }
+        self.pulse.advance(tempo);
 
         if !is_open {
-            if self.wanted || root.grace_is_over(1, tempo) {
+            if self.work.wanted || root.grace_is_over(1, tempo) {
                 self.begin_epoch(gauge, tempo.now);
             }
             return;
         }
-        let Some((sum, _)) = &self.sum else { return };
-        if self.round.stage == 0 {
+        let Some((sum, _)) = &self.work.sum else { return };
+        if self.work.round.stage == 0 {
             root.digest = sum.census.digest;
         } else if sum.census.digest != root.digest {
             // Stages over different members prove nothing together.
             self.doubt_held();
             return self.begin_epoch(gauge, tempo.now);
         }
-        let mut outcome = match root.conclude(gauge, sum, self.focus) {
-            Ok(outcome) => outcome,
-            Err(focus) if self.round.stage < MOST_STAGES => {
-                return self.enter(Round { stage: self.round.stage + 1, ..self.round }, focus, tempo.now);
+        let mut outcome = match root.conclude(gauge, sum, self.work.focus) {
+            Progress::Concluded(outcome) => *outcome,
+            Progress::AnotherStage(focus) if self.work.round.stage < MOST_STAGES => {
+                return self.enter(Round { stage: self.work.round.stage + 1, ..self.work.round }, focus, tempo.now);
             }
-            Err(_) => Outcome { census: sum.census, bound: f64::INFINITY, ..Outcome::default() },
+            Progress::AnotherStage(_) => EpochOutcome { census: sum.census, ..EpochOutcome::default() },
         };
-        root.check_census(&mut outcome, sum, tempo.now.since(self.round_began), around);
-        self.hold(self.round.epoch, outcome, tempo.now);
+        root.check_census(&mut outcome, sum, tempo.now.since(self.work.began), around);
+        self.hold(self.work.round.epoch, outcome, tempo.now);
     }
 
     fn begin_epoch(&mut self, gauge: &Gauge, now: Moment) {
@@ -203,6 +206,6 @@ impl Member {
         root.unconfirmed = None;
         root.whole_weight = 0.0;
         let focus = root.last_found.as_ref().map(|found| gauge.readout.formula().resume_at(found));
-        self.enter(Round { epoch: self.round.epoch + 1, stage: 0 }, focus.unwrap_or_default(), now);
+        self.enter(Round { epoch: self.work.round.epoch + 1, stage: 0 }, focus.unwrap_or_default(), now);
     }
 }

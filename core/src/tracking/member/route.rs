@@ -127,24 +127,23 @@ impl Member {
     pub(super) fn is_seeking(&self, tempo: Tempo) -> bool {
         let Some(route) = self.route() else { return false };
         let Some(parent) = route.parent else { return tempo.now.since(route.attached) > tempo.span(timers::SEEKING) };
-        let may_be_in_a_loop = self.held.as_ref().is_some_and(|held| held.outcome.census.one_way);
+        let may_be_in_a_loop = self.holding.held.as_ref().is_some_and(|held| held.outcome.census.one_way);
         (parent.one_way.is_some() || may_be_in_a_loop) && route.uncounted_for(tempo.now) > route.receipt_time
     }
 
     pub(super) fn tend_route(&mut self, around: &mut Surroundings) {
-        if self.is_root() || self.is_newborn(around.tempo.now) {
+        if self.is_root() || self.turnover.is_newborn(around.tempo.now) {
             return;
         }
-        let proven = |held: &&super::Held| around.relayed.proves_counted(self.own.id, self.term, held.epoch);
-        if let Some(held) = self.held.as_ref().filter(|_| !self.is_counted()).filter(proven) {
-            self.counted_in = Some(held.outcome.census.digest);
+        if !self.is_counted() && around.relayed.proves_counted(self.own.id, self.term, self.held_epoch()) {
+            self.holding.take_receipt();
         }
         let hears_the_root = self.hears_the_pulse(around.peers, 1, around.tempo);
         self.drop_failed_parent(hears_the_root, around);
         let (seeking, counted) = (hears_the_root && self.is_seeking(around.tempo), self.is_counted());
-        let (own, term, epoch, now) = (self.own.id, self.term, self.round.epoch, around.tempo.now);
+        let (own, term, epoch, now) = (self.own.id, self.term, self.work.round.epoch, around.tempo.now);
         // While nothing has to get through, a link that is in doubt is given time to come back.
-        let is_urgent = self.round_is_open() || self.wanted || !counted;
+        let is_urgent = self.round_is_open() || self.work.wanted || !counted;
         let Place::Branch(route) = &mut self.place else { return };
         route.receipt_time = around.relayed.renewal(around.tempo);
         if counted {
@@ -225,8 +224,8 @@ impl Member {
 
     /// Whether the root's heartbeats still arrive. `caution` stretches the wait.
     pub fn hears_the_pulse(&self, peers: &[Peer], caution: u32, tempo: Tempo) -> bool {
-        let silence = tempo.now.since(self.pulse_heard);
-        let least = tempo.span(timers::PULSE) * caution + tempo.span(timers::PULSE_PER_HOP) * self.pulse_hops.into();
+        let silence = tempo.now.since(self.pulse.heard);
+        let least = tempo.span(timers::PULSE) * caution + tempo.span(timers::PULSE_PER_HOP) * self.pulse.hops.into();
         let in_term = peers.iter().filter(|peer| peer.said.term == self.term && !peer.is_lost());
         silence <= least
             || in_term.map(|peer| peer.link.patience(tempo.now)).min().is_some_and(|it| silence <= least + it)
@@ -243,7 +242,7 @@ impl Member {
 
         // A node that hears nobody may be the one at fault, so it takes a neighbour that lacks the pulse too.
         let is_orphan = route.parent.is_none() && route.has_lost_a_parent;
-        let stalled_at = self.pulse_heard + tempo.span(timers::ORPHANED) * caution;
+        let stalled_at = self.pulse.heard + tempo.span(timers::ORPHANED) * caution;
         if (is_orphan || !self.hears_the_pulse(around.peers, caution, tempo))
             && live.clone().any(|peer| peer.heard > stalled_at)
         {

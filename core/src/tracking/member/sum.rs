@@ -31,15 +31,15 @@ impl Sum {
 
 impl Member {
     pub(super) fn round_is_open(&self) -> bool {
-        self.round.epoch > self.closed
+        self.work.round.epoch > self.holding.closed
     }
 
     pub(super) fn owes_a_sum(&self) -> bool {
-        self.round_is_open() && self.sum.is_none() && !self.part.sits_out
+        self.round_is_open() && self.work.sum.is_none() && !self.work.part.sits_out
     }
 
     pub(super) fn is_awaited(&self, peer: &Peer) -> bool {
-        self.is_child(peer) && (peer.said.round < self.round || !peer.said.has(Flags::REPORTED))
+        self.is_child(peer) && (peer.said.round < self.work.round || !peer.said.has(Flags::REPORTED))
     }
 
     pub(super) fn report_if_ready(&mut self, around: &mut Surroundings) {
@@ -47,10 +47,11 @@ impl Member {
             return;
         }
         // The sum can go to one parent only, so that parent must first show that it is in the round.
-        let is_ready_parent =
-            |peer: &Peer| Some(peer.id) == self.parent() && peer.said.round == self.round && peer.said.parent.is_some();
+        let is_ready_parent = |peer: &Peer| {
+            Some(peer.id) == self.parent() && peer.said.round == self.work.round && peer.said.parent.is_some()
+        };
         let ready_since = match &self.place {
-            Place::Root(_) => self.round_began,
+            Place::Root(_) => self.work.began,
             Place::Branch(route) => match route.routed_since() {
                 Some(since) => since,
                 None if around.peers.iter().any(is_ready_parent) => around.tempo.now,
@@ -60,13 +61,13 @@ impl Member {
         let (tempo, now) = (around.tempo, around.tempo.now);
         let is_stray = |peer: &Peer| {
             let has_a_place = peer.said.term == self.term && (peer.said.parent.is_some() || peer.id == self.term.root);
-            let is_orphan = |parent: &Peer| Some(parent.id) == peer.said.parent && parent.said.round < self.round;
-            let is_in_round = peer.said.round == self.round && !peer.said.has(Flags::REPORTED);
+            let is_orphan = |parent: &Peer| Some(parent.id) == peer.said.parent && parent.said.round < self.work.round;
+            let is_in_round = peer.said.round == self.work.round && !peer.said.has(Flags::REPORTED);
             let may_move =
                 is_in_round && around.peers.iter().any(|parent| is_orphan(parent) && parent.is_failing(tempo));
             (!has_a_place || may_move) && peer.is_fresh(now)
         };
-        let waits_for_strays = self.round.stage == 0 && now.since(ready_since) < tempo.span(timers::STRAYS);
+        let waits_for_strays = self.work.round.stage == 0 && now.since(ready_since) < tempo.span(timers::STRAYS);
         // A child that has other ways is likely to have taken one. If it hasn't, the root will miss it.
         let is_dispensable = |peer: &Peer| peer.liveness == Liveness::InDoubt && peer.said.has(Flags::HAS_SPARE);
         if around
@@ -82,26 +83,26 @@ impl Member {
         for peer in around.peers.iter_mut() {
             peer.was_skipped = self.is_awaited(peer);
             sum.skipped |= peer.was_skipped;
-            let Some(theirs) = peer.sum.as_ref().filter(|_| self.is_child(peer) && peer.said.round == self.round)
+            let Some(theirs) = peer.sum.as_ref().filter(|_| self.is_child(peer) && peer.said.round == self.work.round)
             else {
                 continue;
             };
             sum.add(theirs);
-            if peer.included[0] != self.round.epoch {
-                peer.included = [self.round.epoch, peer.included[0]];
+            if peer.included[0] != self.work.round.epoch {
+                peer.included = [self.work.round.epoch, peer.included[0]];
             }
         }
-        self.sum = Some((sum, self.parent()));
+        self.work.sum = Some((sum, self.parent()));
     }
 
     fn own_sum(&mut self, around: &Surroundings) -> Sum {
-        if !self.part.has_reported {
-            self.part.has_reported = true;
-            self.part.reading = around.gauge.and_then(|gauge| gauge.reading.clone());
+        if !self.work.part.has_reported {
+            self.work.part.has_reported = true;
+            self.work.part.reading = around.gauge.and_then(|gauge| gauge.reading.clone());
         }
-        let lanes = around.gauge.and_then(|gauge| gauge.inputs(self.part.reading.as_deref(), &self.focus));
-        let contributes = lanes.is_some() && self.part.reading.is_some();
-        self.part.left_out = contributes && lanes.as_ref().is_some_and(|lanes| lanes[0] == 0.0);
+        let lanes = around.gauge.and_then(|gauge| gauge.inputs(self.work.part.reading.as_deref(), &self.work.focus));
+        let contributes = lanes.is_some() && self.work.part.reading.is_some();
+        self.work.part.left_out = contributes && lanes.as_ref().is_some_and(|lanes| lanes[0] == 0.0);
         Sum {
             census: Census {
                 members: 1,
@@ -109,7 +110,7 @@ impl Member {
                 digest: if contributes { self.own.hash } else { !self.own.hash.rotate_left(1) },
                 one_way: self.is_one_way(),
             },
-            departed: self.departed.saturating_sub(self.is_arriving.into()),
+            departed: self.turnover.net_departures(),
             skipped: false,
             tolerance: around.gauge.map_or(ANY, |gauge| gauge.tolerance),
             lanes: lanes.unwrap_or_default(),
@@ -118,28 +119,28 @@ impl Member {
 
     /// Those that were in this node's sum for the epoch before, and have been given up.
     fn count_the_departed(&mut self, peers: &[Peer]) {
-        let last = self.previous_part.epoch;
-        if self.round.stage == 0 && last > 0 {
+        let last = self.work.previous_part.epoch;
+        if self.work.round.stage == 0 && last > 0 {
             let departed =
                 peers.iter().filter(|peer| peer.is_lost() && (peer.included[0] == last || peer.was_skipped)).count();
-            self.departed = self.departed.saturating_add(departed as i16);
+            self.turnover.note_departures(departed);
         }
     }
 
     /// Asks for another epoch if this node's children are no longer those in its sum.
     pub(super) fn watch_children(&mut self, peers: &[Peer], tempo: Tempo) {
-        if self.owes_a_sum() || self.round.epoch == 0 {
+        if self.owes_a_sum() || self.work.round.epoch == 0 {
             return;
         }
         for peer in peers {
-            let was_included = peer.included[0] == self.round.epoch;
+            let was_included = peer.included[0] == self.work.round.epoch;
             if was_included == self.is_child(peer) || peer.was_skipped && peer.liveness == Liveness::InDoubt {
                 continue;
             }
             // A counted node that only changes its parent leaves the result as it is.
             let only_moved = !peer.is_lost() && peer.said.has(Flags::COUNTED) && peer.said.term == self.term;
             if only_moved && peer.said.parent.is_some() {
-                self.wanted |= tempo.now.since(peer.moved) >= tempo.span(timers::HANDOVER);
+                self.work.wanted |= tempo.now.since(peer.changed_parent) >= tempo.span(timers::HANDOVER);
             } else {
                 self.announce_new_membership();
             }

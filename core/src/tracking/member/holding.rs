@@ -1,0 +1,74 @@
+//! The newest outcome that a member has, and whether it is known to be counted in it.
+
+use std::time::Duration;
+
+use super::work::Part;
+use crate::Values;
+use crate::datagram::beacon::{EpochOutcome, Shift};
+use crate::time::Moment;
+
+#[derive(Clone, Debug)]
+pub(in crate::tracking) struct Held {
+    pub epoch: u32,
+    pub outcome: EpochOutcome,
+    /// This node's reading in it.
+    pub reading: Option<Values>,
+    /// Whether this node sent a sum toward it, which shows that it is no recording.
+    pub took_part: bool,
+    pub left_out: bool,
+    /// The largest that any node has announced since its readings were frozen.
+    pub shift: Shift,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Holding {
+    pub held: Option<Held>,
+    /// The newest epoch that is known to have an outcome.
+    pub closed: u32,
+    /// Since when this node has lacked that outcome.
+    behind_since: Option<Moment>,
+    /// The digest of the last census that this node was proven to be in.
+    counted_in: Option<u64>,
+    /// Whether any outcome of this term has had a member that doesn't hear its parent.
+    pub has_had_one_way: bool,
+}
+
+impl Holding {
+    pub fn take(&mut self, epoch: u32, outcome: EpochOutcome, part: Part) {
+        self.closed = self.closed.max(epoch);
+        self.behind_since = None;
+        self.has_had_one_way |= outcome.census.one_way;
+        let Part { reading, has_reported, left_out, shift, .. } = part;
+        self.held = Some(Held { epoch, outcome, reading, took_part: has_reported, left_out, shift });
+    }
+
+    /// Zero if there is none.
+    pub fn epoch(&self) -> u32 {
+        self.held.as_ref().map_or(0, |held| held.epoch)
+    }
+
+    /// For word that this node is in the outcome that it holds. That stands for as long as the members do.
+    pub fn take_receipt(&mut self) {
+        self.counted_in = self.held.as_ref().map(|held| held.outcome.census.digest);
+    }
+
+    pub fn is_counted(&self) -> bool {
+        self.held.as_ref().is_some_and(|held| held.took_part && Some(held.outcome.census.digest) == self.counted_in)
+    }
+
+    /// Whether this node has heard of an outcome that it doesn't have.
+    pub fn is_behind(&self) -> bool {
+        self.epoch() < self.closed
+    }
+
+    /// Counted from the first time that this is asked.
+    pub fn time_behind(&mut self, now: Moment) -> Duration {
+        if self.is_behind() { now.since(*self.behind_since.get_or_insert(now)) } else { Duration::ZERO }
+    }
+
+    pub fn note_shift(&mut self, shift: Shift) {
+        if let Some(held) = &mut self.held {
+            held.shift = held.shift.max(shift);
+        }
+    }
+}
