@@ -77,6 +77,7 @@ struct Trial {
     shown_by: HashMap<u64, BTreeSet<usize>>,
     /// The lives that have reached each other at some time.
     past_groups: BTreeSet<BTreeSet<usize>>,
+    last_root_view: u64,
 }
 
 impl Trial {
@@ -122,6 +123,7 @@ impl Trial {
             claims: HashMap::new(),
             shown_by: HashMap::new(),
             past_groups: BTreeSet::new(),
+            last_root_view: 0,
         }
     }
 
@@ -300,12 +302,26 @@ impl Trial {
             if status.contributing || status.outlier == Some(true) {
                 self.shown_by.entry(status.view).or_default().insert(self.present_life[host]);
             }
+            if status.is_root && status.view != self.last_root_view {
+                // While a tree forms, those nearest to the root are counted first.
+                self.last_root_view = status.view;
+                self.past_groups.insert(self.lives_of(&self.nearest_to(host, status.members)));
+            }
             if is_an_answer(&status) {
                 answers += 1.0;
                 self.note_claim(status, now - self.stalest());
             }
         }
         answers / live.len() as f64
+    }
+
+    fn nearest_to(&self, root: usize, count: usize) -> Vec<usize> {
+        let mut found = vec![root];
+        for at in 0..count {
+            let senders = self.pairs.iter().filter(|&&(from, to)| found.get(at) == Some(&to) && !found.contains(&from));
+            found.extend(senders.map(|pair| pair.0).collect::<Vec<_>>());
+        }
+        found.into_iter().take(count).collect()
     }
 
     fn note_claim(&mut self, status: TrackingStatus, held_since: f64) {
@@ -322,8 +338,8 @@ impl Trial {
 
     /// With no fault at all, once the nodes have had time to learn their links.
     fn rest(&mut self) -> Result<(), String> {
-        self.lab.run(60.0);
         self.recover()?;
+        self.lab.run(60.0 + 3.0 * self.longest_way());
         match (0..600).map(|_| self.step()).sum::<f64>() / 600.0 {
             share if share < LEAST_REST => Err(format!("with no fault, it is settled only {share:.2} of the time")),
             _ => Ok(()),

@@ -1,8 +1,8 @@
 //! The one account of whether a silent neighbour is alive, in doubt or lost.
 //!
 //! A silence is weighed by the chance that the link alone would cause it. Doubt is cheap, as it only
-//! makes a node look for other ways, so it supposes that losses are independent. Giving up changes
-//! the result, so it allows for the bursts that have been seen.
+//! keeps a neighbour from being chosen, so it supposes that losses are independent. Going round a neighbour
+//! or giving it up may change the result, so those allow for the bursts that have been seen.
 
 use std::time::Duration;
 
@@ -11,8 +11,14 @@ use crate::time::Moment;
 
 const UNUSUAL: f64 = 0.04;
 const DOUBTFUL: f64 = 2e-3;
+/// Acting on a doubt may cost an epoch, and a network has hundreds of gaps between datagrams in a second.
+const CUT_OFF: f64 = 1e-5;
+/// It is worth that risk while epochs come out whole.
+const CUT_OFF_AT_A_RISK: f64 = 1e-2;
 /// A large network has a million gaps between datagrams in ten minutes, and its losses are only estimates.
 const HOPELESS: f64 = 1e-8;
+/// A burst on the way out may follow one on the way back, and few bursts tell a link's loss only roughly.
+const PROBES_WORTH_IN_BURSTS: f64 = 0.6;
 /// However poor the link, it is given up after so many heartbeats.
 const MOST_BEATS: f64 = 160.0;
 /// However good, a neighbour may stall for this long beyond its heartbeat without being doubted, or given up.
@@ -58,13 +64,19 @@ impl LinkEstimate {
             return 1.0;
         }
         let next_beat_is_lost = 1.0 - recovery * (1.0 - loss);
-        let next_probe_fails = 1.0 - recovery * (1.0 - self.round_trip_loss(silence.loss_outward));
+        let worth = if recovery < 1.0 { PROBES_WORTH_IN_BURSTS } else { 1.0 };
+        let next_probe_fails = 1.0 - worth * recovery * (1.0 - self.round_trip_loss(silence.loss_outward));
         loss * next_beat_is_lost.powf(missed - 1.0) * next_probe_fails.powf(silence.unanswered)
     }
 
     /// Whether this would be enough to give the neighbour up, once any stall that it may have is over.
     pub fn is_hopeless(&self, silence: Silence) -> bool {
         self.chance_of(silence, self.recovery()) < HOPELESS || self.missed_beats(silence.length) >= MOST_BEATS
+    }
+
+    /// Whether a doubt is strong enough to act on, allowing for the bursts that have been seen.
+    pub fn is_cut_off(&self, silence: Silence, may_take_risks: bool) -> bool {
+        self.chance_of(silence, self.recovery()) < if may_take_risks { CUT_OFF_AT_A_RISK } else { CUT_OFF }
     }
 
     pub fn liveness(&self, silence: Silence, now: Moment) -> Liveness {
@@ -126,7 +138,7 @@ mod tests {
     fn bursts_at_the_far_end_put_off_giving_up_but_not_doubt() {
         let mut link = clean_link();
         link.recovery_there = 0.125;
-        assert_eq!([after(&link, 550, 0.0), after(&link, 2000, 60.0)], [Liveness::InDoubt; 2]);
-        assert_eq!(after(&link, 2000, 120.0), Liveness::Lost);
+        assert_eq!([after(&link, 550, 0.0), after(&link, 2000, 120.0)], [Liveness::InDoubt; 2]);
+        assert_eq!(after(&link, 2000, 200.0), Liveness::Lost);
     }
 }

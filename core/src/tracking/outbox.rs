@@ -97,7 +97,7 @@ impl Tracker {
         };
         self.choose_echoes(MOST_ECHOES.min(RENEWED_ECHOES + spare / Section::ECHO_BYTES), section, tempo);
         let spare = spare.saturating_sub(section.echoes.len() * Section::ECHO_BYTES);
-        self.relayed.pass_on(MOST_RELAYED.min(spare / Section::RELAYED_BYTES), &mut section.relayed);
+        self.relayed.pass_on(MOST_RELAYED.min(spare / Section::RELAYED_BYTES), tempo, &mut section.relayed);
         section.write(out);
 
         self.last_sent = (standing, tempo.now);

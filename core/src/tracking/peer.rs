@@ -74,6 +74,8 @@ pub(super) struct Peer {
     /// Whether it is proven to be alive, rather than a recording.
     pub trusted: bool,
     pub liveness: Liveness,
+    /// Whether it is in doubt, and a burst of loss would hardly explain that.
+    is_cut_off: bool,
     /// Whether a round has gone on without it, as it was in doubt.
     pub was_skipped: bool,
     /// Whether it was in this node's tree at the last whole outcome.
@@ -108,6 +110,7 @@ impl Peer {
             echoes_owed: FIRST_ECHOES,
             trusted: false,
             liveness: Liveness::Alive,
+            is_cut_off: false,
             was_skipped: false,
             was_member: false,
             included: [0; 2],
@@ -135,6 +138,7 @@ impl Peer {
         self.link = neighbour.link;
         self.clock = neighbour.clock;
         self.liveness = if standing.has(Flags::LEAVING) { Liveness::Lost } else { Liveness::Alive };
+        self.is_cut_off = false;
         self.probes = None;
         self.probe_due = false;
     }
@@ -158,10 +162,17 @@ impl Peer {
         self.liveness == Liveness::Alive && self.link.is_fresh(now.since(self.heard))
     }
 
-    /// Whether datagrams have stopped getting through, one way or the other.
+    /// Whether datagrams have stopped getting through, one way or the other. A node that changes its parent may
+    /// cost an epoch, so a burst of loss is not enough.
     pub fn is_failing(&self, tempo: Tempo) -> bool {
-        let in_vain = 2 * self.link.round_trip() + self.answer_time(tempo) * UNHEARD_ANSWERS;
-        self.liveness != Liveness::Alive || self.probes_heard.is_some_and(|it| it.last.since(it.first) > in_vain)
+        let answers = (self.answer_time(tempo) * UNHEARD_ANSWERS).div_f64(self.link.recovery());
+        let is_unheard = |probes: Probes| probes.last.since(probes.first) > 2 * self.link.round_trip() + answers;
+        self.is_lost() || self.is_cut_off || self.probes_heard.is_some_and(is_unheard)
+    }
+
+    /// A child that has other ways is likely to have taken one. If it hasn't, the root will miss it.
+    pub fn is_dispensable(&self) -> bool {
+        self.is_cut_off && self.said.has(Flags::HAS_SPARE)
     }
 
     pub fn is_two_way(&self) -> bool {
@@ -178,7 +189,7 @@ impl Peer {
     }
 
     /// Looks at its silence. One that this node relies on is probed, to learn the truth sooner.
-    pub fn review(&mut self, reliance: Reliance, tempo: Tempo) {
+    pub fn review(&mut self, reliance: Reliance, may_take_risks: bool, tempo: Tempo) {
         let (now, length) = (tempo.now, tempo.now.since(self.heard));
         if self.is_lost() || length <= self.link.heartbeat + 2 * tempo.tick {
             return;
@@ -188,6 +199,7 @@ impl Peer {
         let unanswered = self.probes.map_or(0.0, |probes| probes.older_than(answer_is_due, now));
         let silence = Silence { length, unanswered, loss_outward: self.loss_outward.unwrap_or(1.0) };
         self.liveness = self.link.liveness(silence, now);
+        self.is_cut_off = self.liveness == Liveness::InDoubt && self.link.is_cut_off(silence, may_take_risks);
 
         let missed = self.link.missed_beats(length);
         let is_suspect = match reliance {

@@ -17,10 +17,12 @@ use crate::time::Moment;
 
 /// Each echo is passed on this often without delay, and up to this often in later beacons.
 const URGENT_SENDS: u8 = 2;
-const MOST_SENDS: u8 = 12;
+const MOST_SENDS: f64 = 12.0;
+const MOST_SENDS_IN_BURSTS: f64 = 60.0;
 /// So many of this node's own echoes are timed at once.
 const MOST_TIMED: usize = 32;
-/// How long a measured loop is remembered.
+/// A measured loop is remembered for this long, and for so many times its own length.
+const REMEMBERED_LOOPS: u32 = 50;
 const LOOP_MEMORY: Duration = Duration::from_secs(300);
 /// In renewals: how long an echo is believed, and how long it is kept so that it isn't taken for news.
 const BELIEVED_FOR: u32 = 3;
@@ -63,7 +65,8 @@ impl RelayedEchoes {
 
     /// The time that word takes to go round, where links are one-way and no round trip can be measured.
     pub fn loop_time(&self, now: Moment) -> Duration {
-        if now.since(self.last_loop.1) < LOOP_MEMORY { self.last_loop.0 } else { Duration::ZERO }
+        let (taken, measured) = self.last_loop;
+        if now.since(measured) < LOOP_MEMORY + taken * REMEMBERED_LOOPS { taken } else { Duration::ZERO }
     }
 
     /// Takes in an echo from a neighbour, which may be one of this node's own.
@@ -104,7 +107,8 @@ impl RelayedEchoes {
             let echo = RelayedEcho { serial: self.serial, ..echo };
             self.learn(echo, tempo.now);
             if self.on_their_way.len() == MOST_TIMED {
-                self.on_their_way.pop_front();
+                // The oldest stays, as the loop may be longer than all of these took to issue.
+                self.on_their_way = self.on_their_way.iter().step_by(2).copied().collect();
             }
             self.on_their_way.push_back((echo, tempo.now));
         }
@@ -120,13 +124,13 @@ impl RelayedEchoes {
     }
 
     /// Adds up to `room` echoes, those sent least often first.
-    pub fn pass_on(&mut self, room: usize, out: &mut Vec<RelayedEcho>) {
+    pub fn pass_on(&mut self, room: usize, tempo: Tempo, out: &mut Vec<RelayedEcho>) {
+        let most_sends = (MOST_SENDS / tempo.recovery).min(MOST_SENDS_IN_BURSTS) as u8;
+        let mut waiting: Vec<&Entry> = self.entries.values().filter(|entry| entry.sends < most_sends).collect();
+        waiting.sort_by_key(|entry| entry.sends);
         // Repeats that aren't urgent only fill a small beacon up.
-        for sends in 0..MOST_SENDS {
-            let room = if sends < URGENT_SENDS { room } else { room / 2 };
-            let waiting = self.entries.values().filter(|entry| entry.sends == sends);
-            out.extend(waiting.take(room.saturating_sub(out.len())).map(|entry| entry.echo));
-        }
+        let fits = |&(at, entry): &(usize, &&Entry)| at < if entry.sends < URGENT_SENDS { room } else { room / 2 };
+        out.extend(waiting.iter().enumerate().take_while(fits).map(|(_, entry)| entry.echo));
         for echo in out {
             if let Some(entry) = self.entries.get_mut(&(echo.speaker, echo.listener)) {
                 entry.sends += 1;

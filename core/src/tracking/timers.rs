@@ -41,6 +41,8 @@ pub(super) const BEHIND: Timer = Timer { beats: 4, trips: 2 };
 /// How long members that nobody has given up get to find their way back, before a result without them is shown.
 pub(super) const GRACE: Timer = Timer { beats: 5, trips: 3 };
 pub(super) const ONE_WAY_GRACE: Timer = Timer { beats: 20, trips: 3 };
+/// How long the root lets an outcome be in doubt, if nobody asks for another.
+pub(super) const DOUBTED: Timer = Timer { beats: 12, trips: 4 };
 /// A relayed echo that is still asked for is issued again this often.
 pub(super) const RENEWAL: Timer = Timer { beats: 8, trips: 2 };
 

@@ -227,7 +227,7 @@ impl Tracker {
         let needs_a_root = match &mut self.state {
             State::Starting(starting) => {
                 for peer in around.peers.iter_mut() {
-                    peer.review(Reliance::None, tempo);
+                    peer.review(Reliance::None, false, tempo);
                 }
                 starting.should_found_a_tree(around.peers, tempo)
             }

@@ -31,6 +31,8 @@ pub(super) struct Holding {
     counted_in: Option<u64>,
     /// Whether any outcome of this term has had a member that doesn't hear its parent.
     pub has_had_one_way: bool,
+    /// How many of the latest outcomes have lacked members.
+    pub short_in_a_row: u8,
 }
 
 impl Holding {
@@ -38,6 +40,7 @@ impl Holding {
         self.closed = self.closed.max(epoch);
         self.behind_since = None;
         self.has_had_one_way |= outcome.census.one_way;
+        self.short_in_a_row = if outcome.short { self.short_in_a_row.saturating_add(1) } else { 0 };
         let Part { reading, has_reported, left_out, shift, .. } = part;
         self.held = Some(Held { epoch, outcome, reading, took_part: has_reported, left_out, shift });
     }

@@ -31,6 +31,9 @@ use route::Route;
 use turnover::Turnover;
 use work::Work;
 
+/// After so many epochs in a row have lacked members, a node is slower to go round a silent neighbour.
+const MOST_RISKY_TRIES: u8 = 3;
+
 /// This node's names.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Identity {
@@ -202,8 +205,14 @@ impl Member {
         }
     }
 
+    /// Whether epochs have lately come out whole, and no stage has to match an earlier one.
+    fn may_take_risks(&self) -> bool {
+        let is_in_a_later_stage = self.round_is_open() && self.work.round.stage > 0;
+        self.held().is_some() && self.holding.short_in_a_row < MOST_RISKY_TRIES && !is_in_a_later_stage
+    }
+
     pub fn tick(&mut self, around: &mut Surroundings) {
-        let parent = self.parent();
+        let (parent, may_take_risks) = (self.parent(), self.may_take_risks());
         for peer in around.peers.iter_mut() {
             let is_child = self.is_child(peer);
             let was_lost = peer.is_lost();
@@ -214,7 +223,7 @@ impl Member {
             } else {
                 Reliance::Standing
             };
-            peer.review(reliance, around.tempo);
+            peer.review(reliance, may_take_risks, around.tempo);
             if peer.is_lost() && !was_lost && is_child {
                 if peer.was_skipped { self.announce_new_membership() } else { self.doubt_held() }
             }

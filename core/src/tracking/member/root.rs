@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Member, Place, Surroundings};
 use crate::Values;
-use crate::datagram::beacon::{EpochOutcome, Round, Sum};
+use crate::datagram::beacon::{Census, EpochOutcome, Round, Shift, Sum};
 use crate::envelope::Envelope;
 use crate::judge::{Assessment, Evidence, Rounding, Verdict, judge};
 use crate::neighbours::Liveness;
@@ -21,10 +21,13 @@ const USED_SHARE: f64 = 0.95;
 /// Bursts of loss stretch the grace for missing members by up to this factor.
 const MOST_STRETCH: f64 = 8.0;
 const MOST_STAGES: u8 = 200;
+/// A stage that lacks a member is tried this many times more, as that member may only have changed its parent.
+const MOST_RETRIES: u8 = 2;
 
 /// What follows from a round's total.
+#[expect(clippy::large_enum_variant, reason = "a box would make every epoch allocate")]
 enum Progress {
-    Concluded(Box<EpochOutcome>),
+    Concluded(EpochOutcome),
     AnotherStage(Focus),
 }
 
@@ -35,6 +38,8 @@ pub(super) struct Root {
     expects_one_way: bool,
     /// Since when outcomes have been short of that.
     short_since: Option<Moment>,
+    /// Since when the held outcome has been in doubt, with no epoch under way.
+    doubted_since: Option<Moment>,
     last_digest: Option<u64>,
     whole_digest: Option<u64>,
     /// How long the last whole outcome's round took: two crossings of the network.
@@ -42,7 +47,9 @@ pub(super) struct Root {
     /// Where the next epoch looks first.
     last_found: Option<Finding>,
     /// This epoch's census, which every stage must have.
-    digest: u64,
+    census: Census,
+    /// How many times in a row a stage has had another.
+    retries: u8,
     /// The most weight that has taken part in any of them.
     whole_weight: f64,
     /// A result that stands if nobody takes part in the present stage.
@@ -55,11 +62,13 @@ impl Root {
             expected: last.map_or(0, |last| last.census.members),
             expects_one_way: last.is_some_and(|last| last.census.one_way),
             short_since: None,
+            doubted_since: None,
             last_digest: None,
             whole_digest: None,
             round_time: Duration::ZERO,
             last_found: last.map(|last| last.finding.clone()).filter(|found| !found.result.is_empty()),
-            digest: 0,
+            census: Census::default(),
+            retries: 0,
             whole_weight: 0.0,
             unconfirmed: None,
         }
@@ -72,7 +81,6 @@ impl Root {
     }
 
     fn conclude(&mut self, gauge: &Gauge, sum: &Sum, focus: Focus) -> Progress {
-        let concluded = |outcome| Progress::Concluded(Box::new(outcome));
         let no_result = EpochOutcome { census: sum.census, ..EpochOutcome::default() };
         let formula = gauge.readout.formula();
         let with_result = |found: Assessment, weight: f64| {
@@ -88,14 +96,14 @@ impl Root {
             }
         };
         if sum.census.contributors == 0 || sum.lanes.len() != gauge.readout.lanes() {
-            return concluded(no_result);
+            return Progress::Concluded(no_result);
         }
         let (weight, unconfirmed) = (sum.lanes[0], self.unconfirmed.take());
         self.whole_weight = self.whole_weight.max(weight);
         if weight <= 0.0 {
             return match unconfirmed {
-                Some((found, weight)) => concluded(with_result(found, weight)),
-                None if focus.is_empty() => concluded(no_result),
+                Some((found, weight)) => Progress::Concluded(with_result(found, weight)),
+                None if focus.is_empty() => Progress::Concluded(no_result),
                 None => Progress::AnotherStage(Focus::default()),
             };
         }
@@ -116,18 +124,19 @@ impl Root {
             verdict => verdict,
         };
         match verdict {
-            Verdict::Settled(found) => concluded(with_result(found, weight)),
+            Verdict::Settled(found) => Progress::Concluded(with_result(found, weight)),
             // Each node compares the bound with its own tolerance. A search that isn't over has no bound.
-            Verdict::Open(found) if !formula.searches() => concluded(with_result(found, weight)),
-            Verdict::NoMajority(_) => concluded(EpochOutcome { no_majority: true, ..no_result }),
+            Verdict::Open(found) if !formula.searches() => Progress::Concluded(with_result(found, weight)),
+            Verdict::NoMajority(_) => Progress::Concluded(EpochOutcome { no_majority: true, ..no_result }),
             Verdict::Refocus(next) => Progress::AnotherStage(next),
             Verdict::Confirm(found, next) => {
                 self.unconfirmed = Some((found, weight));
                 Progress::AnotherStage(next)
             }
-            Verdict::Open(_) | Verdict::NoResult(_) | Verdict::Unknown => {
-                concluded(EpochOutcome { finding: Finding { result: Values::new(), means, focus }, ..no_result })
-            }
+            Verdict::Open(_) | Verdict::NoResult(_) | Verdict::Unknown => Progress::Concluded(EpochOutcome {
+                finding: Finding { result: Values::new(), means, focus },
+                ..no_result
+            }),
         }
     }
 
@@ -177,23 +186,38 @@ impl Member {
         self.pulse.advance(tempo);
 
         if !is_open {
-            if self.work.wanted || root.grace_is_over(1, tempo) {
+            // A doubt usually comes with a wish for another epoch, once the tree has mended. But not always.
+            let is_doubted = self.holding.held.as_ref().is_some_and(|held| held.shift == Shift::Unknown);
+            root.doubted_since = is_doubted.then(|| root.doubted_since.unwrap_or(tempo.now));
+            let is_overdue =
+                root.doubted_since.is_some_and(|since| tempo.now.since(since) > tempo.span(timers::DOUBTED));
+            if self.work.wanted || is_overdue || root.grace_is_over(1, tempo) {
                 self.begin_epoch(gauge, tempo.now);
             }
             return;
         }
         let Some((sum, _)) = &self.work.sum else { return };
         if self.work.round.stage == 0 {
-            root.digest = sum.census.digest;
-        } else if sum.census.digest != root.digest {
+            root.census = sum.census;
+        } else if sum.census.digest != root.census.digest {
+            root.retries += 1;
+            if sum.census.members < root.census.members
+                && root.retries <= MOST_RETRIES
+                && self.work.round.stage < MOST_STAGES
+            {
+                return self.begin_stage(self.work.focus, tempo.now);
+            }
             // Stages over different members prove nothing together.
-            self.doubt_held();
+            // Their members still need to hear that they were counted, or they would go on looking for other ways.
+            let outcome = EpochOutcome { census: sum.census, short: true, ..EpochOutcome::default() };
+            self.hold(self.work.round.epoch, outcome, tempo.now);
             return self.begin_epoch(gauge, tempo.now);
         }
+        root.retries = 0;
         let mut outcome = match root.conclude(gauge, sum, self.work.focus) {
-            Progress::Concluded(outcome) => *outcome,
+            Progress::Concluded(outcome) => outcome,
             Progress::AnotherStage(focus) if self.work.round.stage < MOST_STAGES => {
-                return self.enter(Round { stage: self.work.round.stage + 1, ..self.work.round }, focus, tempo.now);
+                return self.begin_stage(focus, tempo.now);
             }
             Progress::AnotherStage(_) => EpochOutcome { census: sum.census, ..EpochOutcome::default() },
         };
@@ -201,8 +225,13 @@ impl Member {
         self.hold(self.work.round.epoch, outcome, tempo.now);
     }
 
+    fn begin_stage(&mut self, focus: Focus, now: Moment) {
+        self.enter(Round { stage: self.work.round.stage + 1, ..self.work.round }, focus, now);
+    }
+
     fn begin_epoch(&mut self, gauge: &Gauge, now: Moment) {
         let Place::Root(root) = &mut self.place else { return };
+        root.doubted_since = None;
         root.unconfirmed = None;
         root.whole_weight = 0.0;
         let focus = root.last_found.as_ref().map(|found| gauge.readout.formula().resume_at(found));

@@ -68,12 +68,10 @@ impl Member {
             (!has_a_place || may_move) && peer.is_fresh(now)
         };
         let waits_for_strays = self.work.round.stage == 0 && now.since(ready_since) < tempo.span(timers::STRAYS);
-        // A child that has other ways is likely to have taken one. If it hasn't, the root will miss it.
-        let is_dispensable = |peer: &Peer| peer.liveness == Liveness::InDoubt && peer.said.has(Flags::HAS_SPARE);
         if around
             .peers
             .iter()
-            .any(|peer| self.is_awaited(peer) && !is_dispensable(peer) || waits_for_strays && is_stray(peer))
+            .any(|peer| self.is_awaited(peer) && !peer.is_dispensable() || waits_for_strays && is_stray(peer))
         {
             return;
         }
@@ -83,14 +81,16 @@ impl Member {
         for peer in around.peers.iter_mut() {
             peer.was_skipped = self.is_awaited(peer);
             sum.skipped |= peer.was_skipped;
-            let Some(theirs) = peer.sum.as_ref().filter(|_| self.is_child(peer) && peer.said.round == self.work.round)
-            else {
-                continue;
+            let epoch = self.work.round.epoch;
+            let theirs = peer.sum.as_ref().filter(|_| self.is_child(peer) && peer.said.round == self.work.round);
+            theirs.into_iter().for_each(|theirs| sum.add(theirs));
+            // Only an epoch's latest stage tells who is counted, as an earlier one may have been tried again.
+            let before = peer.included[usize::from(peer.included[0] == epoch)];
+            peer.included = match theirs {
+                Some(_) => [epoch, before],
+                None if peer.included[0] == epoch => [before, 0],
+                None => peer.included,
             };
-            sum.add(theirs);
-            if peer.included[0] != self.work.round.epoch {
-                peer.included = [self.work.round.epoch, peer.included[0]];
-            }
         }
         self.work.sum = Some((sum, self.parent()));
     }
