@@ -1,6 +1,7 @@
 //! What a fusion centre would do with all the readings and models. No estimate comes from here.
 
 use crate::Values;
+use crate::envelope::Envelope;
 use crate::statistic::{Readout, SensorModel, Value, means_of};
 use crate::testbed::Testbed;
 
@@ -35,6 +36,63 @@ pub fn reference(testbed: &Testbed, readings: &[(usize, &[f64])]) -> Option<Refe
         result => readout.formula().scale(&means_of(readout.lanes(), inputs.iter().map(Values::as_slice)), result),
     };
     Some(Reference { allowed: testbed.settings.both_tolerances().allowed(scale), value })
+}
+
+/// Whether `estimate` lies within what the statistic can give, if each node has any one of its readings.
+pub fn is_within_reach(testbed: &Testbed, choices: &[(usize, Vec<&[f64]>)], estimate: &[f64], allowed: f64) -> bool {
+    let Ok(readout) = testbed.settings.statistic.compile() else { return false };
+    let ends = if readout.formula().searches() {
+        ends_by_order(testbed, choices)
+    } else {
+        ends_by_lane(testbed, &readout, choices)
+    };
+    let holds = |(low, high): (f64, f64), &number: &f64| low - allowed <= number && number <= high + allowed;
+    ends.is_some_and(|ends| ends.ranges().zip(estimate).all(|(range, number)| holds(range, number)))
+}
+
+/// For a statistic that rises with each reading.
+fn ends_by_order(testbed: &Testbed, choices: &[(usize, Vec<&[f64]>)]) -> Option<Envelope> {
+    let mut ends = Envelope::empty(1);
+    for sign in [-1.0, 1.0] {
+        let furthest = choices.iter().filter_map(|(node, readings)| {
+            Some((*node, *readings.iter().max_by(|a, b| (sign * a[0]).total_cmp(&(sign * b[0])))?))
+        });
+        ends.include(reference(testbed, &furthest.collect::<Vec<_>>())?.value.as_slice());
+    }
+    Some(ends)
+}
+
+/// Each lane is taken to its ends on its own, so the range is exact only where the result rests on one lane.
+fn ends_by_lane(testbed: &Testbed, readout: &Readout, choices: &[(usize, Vec<&[f64]>)]) -> Option<Envelope> {
+    let mut per_node = Vec::new();
+    for (node, readings) in choices {
+        let (encoder, mut range) =
+            (readout.encoder(&testbed.nodes[*node].model).ok()?, Envelope::empty(readout.lanes()));
+        for reading in readings {
+            range.include(&encoder.inputs(Some(reading), None).ok()?);
+        }
+        per_node.push(range);
+    }
+    let lanes = Envelope {
+        low: means_of(readout.lanes(), per_node.iter().map(|range| range.low.as_slice())),
+        high: means_of(readout.lanes(), per_node.iter().map(|range| range.high.as_slice())),
+    };
+    let middle = lanes.middle()?;
+    let central = readout.result(&middle, None).ok()?;
+    let mut ends = Envelope { low: central.clone(), high: central.clone() };
+    for (lane, (low, high)) in lanes.ranges().enumerate() {
+        let mut reach = Envelope { low: central.clone(), high: central.clone() };
+        for end in [low, high] {
+            let mut point = middle.clone();
+            point[lane] = end;
+            reach.include(&readout.result(&point, None).ok()?);
+        }
+        for (at, (least, most)) in reach.ranges().enumerate() {
+            ends.low[at] += least - central[at];
+            ends.high[at] += most - central[at];
+        }
+    }
+    Some(ends)
 }
 
 /// The statistic of these readings.

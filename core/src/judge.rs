@@ -4,6 +4,8 @@
 //! widens it for rounding, has the statistic carry it through to the result, and compares that
 //! with the tolerance. Nothing else may call a result settled.
 
+use std::time::Duration;
+
 use crate::Values;
 use crate::envelope::Envelope;
 use crate::limits;
@@ -210,14 +212,37 @@ pub(crate) struct Tracked {
     /// Whether the node is in touch with its network, and has that network's latest word.
     pub is_current: bool,
     pub uncertainty: Uncertainty,
-    pub allowed: f64,
+    /// The proven error for the readings that it counted, and how long ago they can have been frozen.
+    pub bound: Option<f64>,
+    pub age: Option<Duration>,
+    pub contributors: usize,
 }
 
-/// For a tracked result that is settled, the error that is proven of it.
-pub(crate) fn judge_tracked(tracked: &Tracked) -> Option<f64> {
-    match tracked.uncertainty {
-        Uncertainty::Proven(size) if tracked.is_current && size <= tracked.allowed => Some(size),
-        _ => None,
+/// What a tracking node's user asks of a result.
+pub(crate) struct Demands {
+    pub allowed: f64,
+    pub max_age: Option<Duration>,
+    pub min_contributors: usize,
+}
+
+pub(crate) enum TrackedVerdict {
+    /// With the error that is proven of it.
+    Settled(f64),
+    TooFewContributors,
+    TooOld,
+    Open,
+}
+
+pub(crate) fn judge_tracked(tracked: &Tracked, demands: &Demands) -> TrackedVerdict {
+    let is_young = tracked.age.zip(demands.max_age).map(|(age, most)| age <= most);
+    match (tracked.bound, tracked.uncertainty) {
+        _ if tracked.contributors < demands.min_contributors => TrackedVerdict::TooFewContributors,
+        (Some(bound), _) if bound <= demands.allowed && is_young == Some(true) => TrackedVerdict::Settled(bound),
+        (_, Uncertainty::Proven(size)) if tracked.is_current && size <= demands.allowed => {
+            TrackedVerdict::Settled(size)
+        }
+        _ if is_young == Some(false) => TrackedVerdict::TooOld,
+        _ => TrackedVerdict::Open,
     }
 }
 

@@ -23,6 +23,7 @@ pub const TOLERANCE: RangeInclusive<f64> = 1e-12..=0.5;
 pub const ABSOLUTE_TOLERANCE: RangeInclusive<f64> = 0.0..=MAGNITUDE;
 pub const TICK: RangeInclusive<Duration> = Duration::from_micros(100)..=Duration::from_secs(10);
 pub const TIMEOUT: Duration = Duration::from_secs(7 * 24 * 3600);
+pub const MAX_AGE: RangeInclusive<Duration> = Duration::from_millis(100)..=TIMEOUT;
 /// Emulated delay plus jitter. Timestamps can't express ages beyond 35 minutes.
 pub const DELAY: Duration = Duration::from_secs(600);
 /// Datagrams that one emulated link may hold back.

@@ -384,6 +384,11 @@ impl Node {
         self.tracker.as_ref()?.status(now)
     }
 
+    /// As [`Self::tracking`], for a named quantity.
+    pub fn tracking_of(&self, quantity: &str, now: Moment) -> Option<TrackingStatus> {
+        self.tracker.as_ref()?.status_of(quantity, now)
+    }
+
     pub fn status(&self, now: Moment) -> NodeStatus {
         let fingerprint = self.tracker.as_ref().map_or(0, |tracker| tracker.fingerprint());
         let neighbours: Vec<NeighbourStatus> = (self.neighbours.present(now))

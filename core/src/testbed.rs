@@ -82,6 +82,9 @@ pub struct Settings {
     /// A result of fewer readings is never settled.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub min_contributors: usize,
+    /// For a scenario: a result is also settled while it is exact for readings that are no older than this.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub max_age_s: Option<f64>,
 }
 
 fn is_zero(count: &usize) -> bool {
@@ -117,6 +120,7 @@ impl Default for Settings {
             quantity: None,
             channel_budget: None,
             min_contributors: 0,
+            max_age_s: None,
         }
     }
 }

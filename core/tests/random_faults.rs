@@ -47,6 +47,8 @@ struct Claim {
     versions: usize,
     /// Each reading in it must have been held at this time or later.
     held_since: f64,
+    /// Whether it is the claim of its bound and age, rather than that of its uncertainty.
+    as_of_its_age: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -55,6 +57,8 @@ enum Range {
     Small,
     /// Up to 60 nodes, 2 s of delay, and long bursts.
     Wide,
+    /// Up to 8 nodes and 2 s of delay, with a sensor that never rests until the faults end.
+    Moving,
 }
 
 struct Trial {
@@ -96,7 +100,7 @@ impl Trial {
         let (delay, jitter, loss) =
             (pick(&mut random, &[0, 3, 100]), pick(&mut random, &[0, 30]), pick(&mut random, &[0.0, 0.1, 0.3, 0.5]));
         let mut link = Channel { burst: pick(&mut random, &[None, None, Some(3.0)]), ..channel(delay, jitter, loss) };
-        if range == Range::Wide {
+        if range != Range::Small {
             link.delay = millis(pick(&mut random, &[0, 100, 500, 2000]));
             link.loss = link.loss.min(0.3);
             link.burst = pick(&mut random, &[None, Some(3.0), Some(8.0)]);
@@ -105,6 +109,7 @@ impl Trial {
         lab.key = random.random_bool(0.5).then(|| Key::new([1; 32]));
         lab.tracking.statistic = statistics().swap_remove(seed as usize % statistics().len());
         lab.tracking.tolerance = pick(&mut random, &[1e-3, 1e-6, 1e-6]);
+        lab.tracking.max_age = (range == Range::Moving).then(|| millis(pick(&mut random, &[2000, 20_000])));
         let climate = Climate::draw(&lab.tracking.statistic, &mut random);
         let version =
             |host| Version { host, sensor: climate.sensor(&lab.tracking.statistic, &mut random), last_held: 0.0 };
@@ -150,6 +155,14 @@ impl Trial {
         self.lab.network.with_node(host, |node, _| node.handle_reading(Some(reading)));
     }
 
+    fn change_reading(&mut self, host: usize) {
+        let reading = self.climate.reading(&self.lab.tracking.statistic, &mut self.random);
+        let sensor = Sensor { reading, ..self.versions[host].sensor.clone() };
+        self.present[host] = self.versions.len();
+        self.versions.push(Version { host, sensor, last_held: 0.0 });
+        self.give_reading(host);
+    }
+
     fn cause_a_fault(&mut self) {
         let size = self.present.len();
         let host = self.random.random_range(0..size);
@@ -163,13 +176,7 @@ impl Trial {
                 self.lab.kill(host);
             }
             3..=6 => self.boot(host),
-            7 if self.versions.len() < size + MOST_CHANGES => {
-                let reading = self.climate.reading(&self.lab.tracking.statistic, &mut self.random);
-                let sensor = Sensor { reading, ..self.versions[host].sensor.clone() };
-                self.present[host] = self.versions.len();
-                self.versions.push(Version { host, sensor, last_held: 0.0 });
-                self.give_reading(host);
-            }
+            7 if self.versions.len() < size + MOST_CHANGES => self.change_reading(host),
             8 => self.lab.network.pause(host, millis(pick(&mut self.random, &[300, 2000, 8000]))),
             9 => self.set_link(from, to, false),
             10 => {
@@ -219,7 +226,7 @@ impl Trial {
         let is_whole = statuses.iter().all(|status| is_an_answer(status) && status.view == view);
         statuses.dedup_by(|one, other| one.estimate == other.estimate);
         let present: Vec<usize> = group.iter().map(|&host| self.present[host]).collect();
-        is_whole && statuses.iter().all(|status| self.is_right(status, &present))
+        is_whole && statuses.iter().all(|status| self.is_right(status, &present, status.uncertainty.is_none()))
     }
 
     /// Returns the seconds that it takes.
@@ -253,14 +260,14 @@ impl Trial {
             .collect()
     }
 
-    fn is_right(&self, status: &TrackingStatus, set: &[usize]) -> bool {
+    fn is_right(&self, status: &TrackingStatus, set: &[usize], as_of_its_age: bool) -> bool {
         let tolerance = self.lab.tracking.tolerance;
         self.truths(set).iter().any(|truth| {
             let Some(estimate) = &status.estimate else { return truth.result.is_empty() };
             let error = truth.error_of(estimate.as_slice());
-            error <= status.uncertainty.unwrap()
-                && error <= tolerance * truth.scale
-                && truth.check_inference(&status.inference, tolerance).is_ok()
+            error <= if as_of_its_age { status.bound } else { status.uncertainty }.unwrap_or(0.0)
+                && (status.unsettled.is_some()
+                    || error <= tolerance * truth.scale && truth.check_inference(&status.inference, tolerance).is_ok())
         })
     }
 
@@ -286,8 +293,11 @@ impl Trial {
                 |&at: &usize| self.versions[at].host == host && self.versions[at].last_held >= claim.held_since;
             (0..claim.versions).rev().filter(is_recent).collect::<Vec<_>>()
         };
-        let is_right =
-            hosts.iter().map(versions_of).multi_cartesian_product().any(|set| self.is_right(&claim.status, &set));
+        let is_right = hosts
+            .iter()
+            .map(versions_of)
+            .multi_cartesian_product()
+            .any(|set| self.is_right(&claim.status, &set, claim.as_of_its_age));
         if is_right { Ok(()) } else { Err("no recent readings give it") }
     }
 
@@ -307,9 +317,13 @@ impl Trial {
                 self.last_root_view = status.view;
                 self.past_groups.insert(self.lives_of(&self.nearest_to(host, status.members)));
             }
-            if is_an_answer(&status) {
-                answers += 1.0;
-                self.note_claim(status, now - self.stalest());
+            answers += f64::from(is_an_answer(&status));
+            let is_young = status.age.zip(self.lab.tracking.max_age).is_some_and(|(age, most)| age <= most);
+            if is_an_answer(&status) && !is_young {
+                self.note_claim(status.clone(), now - self.stalest(), false);
+            }
+            if let Some(age) = status.age.filter(|_| status.bound.is_some()) {
+                self.note_claim(status, now - age.as_secs_f64(), true);
             }
         }
         answers / live.len() as f64
@@ -324,10 +338,17 @@ impl Trial {
         found.into_iter().take(count).collect()
     }
 
-    fn note_claim(&mut self, status: TrackingStatus, held_since: f64) {
+    fn note_claim(&mut self, status: TrackingStatus, held_since: f64, as_of_its_age: bool) {
         let (numbers, versions) = (status.estimate.as_ref().map_or(&[][..], Value::as_slice), self.versions.len());
-        let key = (status.view, numbers.iter().map(|number| number.to_bits()).chain([versions as u64]).collect());
-        let claim = self.claims.entry(key).or_insert(Claim { status, versions, held_since });
+        let key = (
+            status.view,
+            numbers
+                .iter()
+                .map(|number| number.to_bits())
+                .chain([versions as u64, as_of_its_age.into(), status.unsettled.is_none().into()])
+                .collect(),
+        );
+        let claim = self.claims.entry(key).or_insert(Claim { status, versions, held_since, as_of_its_age });
         claim.held_since = claim.held_since.max(held_since);
     }
 
@@ -339,7 +360,9 @@ impl Trial {
     /// With no fault at all, once the nodes have had time to learn their links.
     fn rest(&mut self) -> Result<(), String> {
         self.recover()?;
-        self.lab.run(60.0 + 3.0 * self.longest_way());
+        for _ in 0..(600.0 + 30.0 * self.longest_way()) as u32 {
+            self.step();
+        }
         match (0..600).map(|_| self.step()).sum::<f64>() / 600.0 {
             share if share < LEAST_REST => Err(format!("with no fault, it is settled only {share:.2} of the time")),
             _ => Ok(()),
@@ -359,6 +382,9 @@ impl Trial {
             // Some faults come together.
             for _ in 0..pick(&mut self.random, &[0, 1, 3, 10, 30, 100]) {
                 self.step();
+                if range == Range::Moving && self.random.random_bool(0.2) {
+                    self.change_reading(0);
+                }
             }
             self.cause_a_fault();
             self.note_groups();
@@ -413,8 +439,15 @@ fn so_it_is_on_large_slow_and_bursty_networks_which_also_rest() {
 }
 
 #[test]
+fn with_moving_readings_every_bound_and_age_holds() {
+    try_seeds(sweep_seeds(64), Range::Moving);
+}
+
+#[test]
 fn rare_traps_stay_closed() {
     // In turn: a median that is exactly zero, sought from far away; a root that is left alone but is still
     // heard over a one-way link; and a parent that has stopped hearing a node on a one-way ring.
     try_seeds([2015, 6897, 8975].into_iter(), Range::Small);
+    // Stages that never had the same members: in bursts, and on slow one-way links.
+    try_seeds([196, 292].into_iter(), Range::Wide);
 }

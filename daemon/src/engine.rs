@@ -9,6 +9,8 @@ use selfsync_core::node::Node;
 use selfsync_core::time::Moment;
 use selfsync_proto::v1::Activity;
 
+use crate::bulletin::Bulletin;
+use crate::clock::Uptime;
 use crate::network::Radio;
 use crate::scenario::{MakeNode, Scenario};
 use crate::sensor::Tap;
@@ -44,9 +46,11 @@ pub(crate) struct Engine {
     pub scenario: Option<Scenario>,
     /// So that a delayed or repeated request can't revive it.
     pub last_scenario: Option<u32>,
+    /// One for each of the settings' quantities.
+    pub bulletins: Vec<Bulletin>,
     /// Each with its quantity's name.
     sensors: Vec<(Option<String>, Tap)>,
-    origin: Instant,
+    origin: Uptime,
     drained: Moment,
     incoming: Vec<u8>,
     outgoing: Vec<u8>,
@@ -75,7 +79,11 @@ impl Handle {
     }
 }
 
-pub(crate) fn start(make_node: MakeNode, sensors: Vec<(Option<String>, Tap)>) -> Result<Handle, String> {
+pub(crate) fn start(
+    make_node: MakeNode,
+    sensors: Vec<(Option<String>, Tap)>,
+    bulletins: Vec<Bulletin>,
+) -> Result<Handle, String> {
     let engine = Engine {
         node: make_node(None, Moment::default())?,
         make_node,
@@ -83,8 +91,9 @@ pub(crate) fn start(make_node: MakeNode, sensors: Vec<(Option<String>, Tap)>) ->
         last_scenario: None,
         radio: None,
         pace: Pace::default(),
+        bulletins,
         sensors,
-        origin: Instant::now(),
+        origin: Uptime::now(),
         drained: Moment::default(),
         // One byte more shows when a datagram was too long.
         incoming: vec![0; MAX_DATAGRAM_BYTES + 1],
@@ -116,6 +125,7 @@ impl Engine {
             if now >= due {
                 self.note_lateness(now.since(due));
                 self.tick();
+                self.update_bulletins();
             } else if now.since(self.drained) >= LONGEST_SLEEP {
                 self.drain();
             }
@@ -144,6 +154,13 @@ impl Engine {
     fn note_lateness(&mut self, lateness: Duration) {
         self.pace.late_ticks[LATENESS_BUCKETS.partition_point(|&bound| Duration::from_micros(bound) < lateness)] += 1;
         self.pace.lateness += lateness;
+    }
+
+    fn update_bulletins(&mut self) {
+        let now = self.now();
+        for bulletin in self.bulletins.iter_mut().filter(|bulletin| bulletin.has_listeners()) {
+            bulletin.update(self.scenario.is_none().then_some(&self.node), now);
+        }
     }
 
     fn read_sensor(&mut self) {

@@ -14,7 +14,12 @@ use crate::{QuantitySnapshot, Snapshot};
 const BURST: f64 = 30.0;
 const SECONDS_PER_LINE: f64 = 60.0;
 
+/// A quantity gets advice once it has waited for a result at this many more looks than not. A look comes each second.
+const PATIENT_LOOKS: u32 = 20;
+
 pub(crate) struct Journal {
+    /// That count, by quantity.
+    waits: BTreeMap<String, u32>,
     /// The last line on each topic.
     said: BTreeMap<String, String>,
     allowance: f64,
@@ -23,7 +28,7 @@ pub(crate) struct Journal {
 
 impl Journal {
     pub fn new() -> Self {
-        Self { said: BTreeMap::new(), allowance: BURST, earned: Instant::now() }
+        Self { waits: BTreeMap::new(), said: BTreeMap::new(), allowance: BURST, earned: Instant::now() }
     }
 
     pub fn note(&mut self, snapshot: &Snapshot) {
@@ -72,6 +77,7 @@ impl Journal {
 
     fn note_quantity(&mut self, quantity: &QuantitySnapshot) {
         let prefix = quantity.name.as_ref().map_or(String::new(), |name| format!("{name}: "));
+        self.advise_if_it_keeps_waiting(&prefix, quantity);
         let mut say = |topic: &str, line: Result<&str, &str>, only_after_a_warning: bool| {
             let (topic, named) = (format!("{prefix}{topic}"), |text: &str| format!("{prefix}{text}"));
             if line.is_err() || !only_after_a_warning || self.said.contains_key(&topic) {
@@ -97,9 +103,26 @@ impl Journal {
         match tracking.unsettled {
             None => say("tracking", Ok(&format!("settled, with {} contributing", tracking.contributors)), false),
             // Every changed reading passes through these, so they are not news.
-            Some(Unsettled::Converging | Unsettled::Starting) => {}
+            Some(Unsettled::Converging | Unsettled::Starting | Unsettled::TooOld) => {}
             Some(reason) => say("tracking", Err(&format!("unsettled: {}", reason.explanation())), false),
         }
+    }
+
+    fn advise_if_it_keeps_waiting(&mut self, prefix: &str, quantity: &QuantitySnapshot) {
+        let Some(tracking) = &quantity.tracking else { return };
+        let is_waiting = matches!(tracking.unsettled, Some(Unsettled::Converging | Unsettled::TooOld));
+        let waits = self.waits.entry(prefix.into()).or_default();
+        *waits = if is_waiting { waits.saturating_add(1) } else { waits.saturating_sub(1) };
+        let topic = format!("{prefix}advice");
+        if *waits < PATIENT_LOOKS || self.said.contains_key(&topic) {
+            return;
+        }
+        let advice = match quantity.max_age {
+            _ if tracking.uses_version_1 => "set absolute_tolerance above their flicker, or upgrade the older daemons",
+            None => "set max_age = \"10s\" to accept a result that is exact for readings of that age",
+            Some(_) => "raise max_age, or channel_budget if the network has room",
+        };
+        self.say(&topic, Err(format!("{prefix}the readings change faster than results come; {advice}")));
     }
 
     /// `Err` is a warning. A line that can't be afforded yet is said later, if it is still true.
@@ -121,6 +144,17 @@ impl Journal {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_quantity_that_keeps_converging_is_told_of_max_age_once() {
+        let (mut journal, unsettled) = (Journal::new(), Some(Unsettled::Converging));
+        let tracking = Some(selfsync_core::tracking::TrackingStatus { unsettled, ..Default::default() });
+        let quantity = QuantitySnapshot { name: None, tracking, max_age: None, sensor: None, output_problem: None };
+        (1..PATIENT_LOOKS).for_each(|_| journal.note_quantity(&quantity));
+        assert!(journal.said.is_empty());
+        (0..100).for_each(|_| journal.note_quantity(&quantity));
+        assert!(journal.said["advice"].contains("set max_age") && journal.allowance == BURST - 1.0);
+    }
 
     #[test]
     fn a_flapping_state_stops_being_logged() {

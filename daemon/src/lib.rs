@@ -6,6 +6,8 @@
 //! Programs written against a release keep working: this crate's `pub` functions stay at their paths, though fields
 //! and variants may be added. `docs/architecture.md` has the whole promise, which covers files and protocols too.
 
+mod bulletin;
+mod clock;
 mod config;
 mod control;
 mod engine;
@@ -64,6 +66,7 @@ struct Snapshot {
 struct QuantitySnapshot {
     name: Option<String>,
     tracking: Option<TrackingStatus>,
+    max_age: Option<std::time::Duration>,
     sensor: Option<sensor::SensorStatus>,
     output_problem: Option<String>,
 }
@@ -92,7 +95,8 @@ impl Daemon {
             None => node.tracking.clone().filter(is_in_use),
         };
         let sensor = self.sensors[at].as_ref().map(|feed| feed.status());
-        QuantitySnapshot { name, tracking, sensor, output_problem: lock(&self.output_problems)[at].clone() }
+        let max_age = self.settings.quantities[at].tracking.max_age;
+        QuantitySnapshot { name, tracking, max_age, sensor, output_problem: lock(&self.output_problems)[at].clone() }
     }
 }
 
@@ -173,8 +177,12 @@ async fn serve(settings: Settings, supervised: bool) -> Result<(), String> {
     }
     let settings = Arc::new(settings);
     let for_engine = settings.clone();
-    let engine =
-        engine::start(Box::new(move |scenario, now| for_engine.node(control_address.port(), scenario, now)), taps)?;
+    let bulletins = settings.quantities.iter().map(|it| bulletin::Bulletin::new(it.name.clone())).collect();
+    let engine = engine::start(
+        Box::new(move |scenario, now| for_engine.node(control_address.port(), scenario, now)),
+        taps,
+        bulletins,
+    )?;
     let output_problems = Mutex::new(vec![None; sensors.len()]);
     let daemon = Arc::new(Daemon { settings, engine, sensors, output_problems, link: Mutex::default() });
     tracing::info!("selfsyncd {VERSION} is up: {}; control on {control_address}", daemon.settings.summary());

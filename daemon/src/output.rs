@@ -12,14 +12,17 @@ use selfsync_core::tracking::TrackingStatus;
 use serde_json::{Value, json};
 use tokio::sync::watch;
 
+use crate::clock::{Uptime, unix_time};
 use crate::{Daemon, shell};
 
 /// How often the result is looked at.
 const LOOK: Duration = Duration::from_millis(100);
 /// A command that takes longer is killed, and tried again.
 const PATIENCE: Duration = Duration::from_secs(10);
-/// A change in any of these is news. The uncertainty and the age change all the time.
+/// A change in any of these is news.
 const NEWS: [&str; 6] = ["estimate", "reason", "valid", "contributors", "decision", "outlier"];
+/// So is an uncertainty that has grown by this factor.
+const GROWTH: f64 = 1.01;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Destination {
@@ -70,16 +73,42 @@ fn describe(quantity: Option<&str>, status: Result<&TrackingStatus, &str>) -> Va
     json!({
         "quantity": quantity,
         "estimate": status.estimate,
+        "bound": status.bound,
+        "age_s": status.age.map(|age| age.as_millis().saturating_add(1) as f64 / 1e3),
+        "written_at": unix_time(),
         "uncertainty": status.uncertainty,
+        "uncertainty_is_proven": status.uncertainty.map(|_| status.uncertainty_is_proven),
         "settled": reason.is_none(),
         "reason": reason,
-        "valid": status.uncertainty.is_some(),
+        "valid": reason.is_none() || status.uncertainty.is_some(),
         "stale_s": status.stale_for.map(|span| span.as_secs_f64()),
         "contributors": status.contributors,
         // Nothing should be switched on a decision that is only provisional.
         "decision": status.inference.decision.filter(|_| reason.is_none()),
         "outlier": status.outlier,
     })
+}
+
+/// The last result that was delivered.
+struct Delivered {
+    result: Value,
+    made: Uptime,
+}
+
+impl Delivered {
+    /// Whether it was settled on readings that have since passed `max_age`.
+    fn has_expired(&self, max_age: Option<Duration>) -> bool {
+        let Some((age, most)) = self.result["age_s"].as_f64().zip(max_age.map(|most| most.as_secs_f64())) else {
+            return false;
+        };
+        self.result["settled"] == true && age <= most && age + self.made.elapsed().as_secs_f64() > most
+    }
+
+    fn is_outdated_by(&self, result: &Value) -> bool {
+        let uncertainty = |result: &Value| result["uncertainty"].as_f64().unwrap_or(f64::INFINITY);
+        NEWS.iter().any(|&key| self.result[key] != result[key])
+            || uncertainty(result) > GROWTH * uncertainty(&self.result)
+    }
 }
 
 /// For the quantity at that place in a snapshot, until `stopping` changes.
@@ -92,20 +121,25 @@ pub(crate) async fn serve(daemon: Arc<Daemon>, at: usize, settings: OutputSettin
         crate::lock(&daemon.output_problems)[at].clone_from(&problem);
         problem.is_none()
     };
-    let mut delivered: Option<Value> = None;
+    let max_age = daemon.settings.quantities[at].tracking.max_age;
+    let (mut delivered, mut tried) = (None::<Delivered>, None::<Uptime>);
     loop {
-        let mut pause = LOOK;
-        if let Ok(snapshot) = daemon.snapshot().await {
+        // An expired result must not be left standing, however long the interval is.
+        let has_expired = delivered.as_ref().is_some_and(|last| last.has_expired(max_age));
+        if (has_expired || tried.is_none_or(|tried| tried.elapsed() >= settings.interval))
+            && let Ok(snapshot) = daemon.snapshot().await
+        {
             let status = snapshot.quantities[at].tracking.clone().unwrap_or_else(idle);
             // Nothing real may be switched by a scenario's made-up readings.
             let result = describe(quantity, if snapshot.scenario.is_some() { Err("scenario") } else { Ok(&status) });
             let is_missing = matches!(&settings.destination, Destination::File(path) if !path.exists());
-            if is_missing || delivered.as_ref().is_none_or(|last| NEWS.iter().any(|&key| last[key] != result[key])) {
-                delivered = deliver(&result).await.then_some(result);
-                pause = settings.interval;
+            if has_expired || is_missing || delivered.as_ref().is_none_or(|last| last.is_outdated_by(&result)) {
+                let made = Uptime::now();
+                delivered = deliver(&result).await.then_some(Delivered { result, made });
+                tried = Some(Uptime::now());
             }
         }
-        if tokio::time::timeout(pause, stopping.changed()).await.is_ok() {
+        if tokio::time::timeout(LOOK, stopping.changed()).await.is_ok() {
             deliver(&describe(quantity, Err("stopped"))).await;
             return;
         }
@@ -115,4 +149,16 @@ pub(crate) async fn serve(daemon: Arc<Daemon>, at: usize, settings: OutputSettin
 /// Stands for a quantity that no node has a reading of.
 fn idle() -> TrackingStatus {
     TrackingStatus { unsettled: Some(selfsync_core::tracking::Unsettled::NoReadings), ..TrackingStatus::default() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_uncertainty_that_has_grown_is_news() {
+        let with = |uncertainty| describe(None, Ok(&TrackingStatus { uncertainty, ..idle() }));
+        let last = Delivered { result: with(Some(0.1)), made: Uptime::now() };
+        assert_eq!([0.05, 0.1, 40.0].map(|it| last.is_outdated_by(&with(Some(it)))), [false, false, true]);
+    }
 }

@@ -15,8 +15,6 @@ selfsync:
     # Any keys of selfsyncd.toml. For a Pi with no sensor wired, try "thermal".
     selfsync_settings:
       sensor: ds18b20
-      # In °C. A DS18B20 flickers by up to two steps of 0.0625, which should not count as news.
-      absolute_tolerance: 0.15
       # Further quantities, such as a BME280's:
       # quantity:
-      #   - {name: humidity, sensor: "iio:bme280/in_humidityrelative", statistic: median, absolute_tolerance: 0.5}
+      #   - {name: humidity, sensor: "iio:bme280/in_humidityrelative", statistic: median}

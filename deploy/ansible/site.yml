@@ -71,6 +71,15 @@
         mode: "0640"
       diff: false
 
+    # max_age changes what "settled" means, so a node that was set up without it gets it only from the inventory.
+    - name: See whether the settings are from before max_age
+      ansible.builtin.shell: |
+        grep -q '^# Written by Ansible' /etc/selfsync/selfsyncd.toml && ! grep -q '^max_age' /etc/selfsync/selfsyncd.toml
+      register: predates_max_age
+      changed_when: false
+      failed_when: false
+      check_mode: false
+
     - name: Write the settings
       ansible.builtin.template:
         src: selfsyncd.toml.j2

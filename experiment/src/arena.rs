@@ -12,6 +12,9 @@ pub struct Observation {
     pub uncertainty: Option<f64>,
     pub settled: bool,
     pub contributors: usize,
+    /// The proven error for the readings that it counted, and how old those can be.
+    pub bound: Option<f64>,
+    pub age: Option<Duration>,
 }
 
 /// Nodes that run some algorithm. They are all off at first, with the testbed's links between them.

@@ -6,6 +6,7 @@
 //! and variants may be added. `docs/architecture.md` has the whole promise, which covers files and protocols too.
 
 mod arena;
+mod history;
 mod looks;
 mod play;
 pub mod rivals;

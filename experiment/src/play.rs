@@ -71,7 +71,7 @@ fn go_through(
             continue;
         }
         for node in (0..truth.readings.len()).filter(|&node| truth.has_own_sensor[node]).collect::<Vec<_>>() {
-            truth.set_reading(node, arena.sensed(node));
+            truth.set_reading(time, node, arena.sensed(node));
         }
         let live = truth.refresh(time);
         let mut rows = Vec::new();
@@ -110,7 +110,7 @@ fn apply(event: &Event, truth: &mut Truth, arena: &mut dyn Arena) -> Result<(), 
         Action::Read(node, ref reading) => {
             arena.read(node, reading.as_deref());
             truth.has_own_sensor[node] = false;
-            truth.set_reading(node, reading.clone());
+            truth.set_reading(event.at, node, reading.clone());
         }
         Action::Link { from, to, change } => {
             let channel = truth.links.entry((from, to)).or_default();

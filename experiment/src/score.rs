@@ -23,6 +23,8 @@ pub struct Score {
     pub covered: Option<f64>,
     /// A node with no estimate is charged the error of its own reading.
     pub rms_error: Option<f64>,
+    /// The median over the looks of the nodes' median `age_s`, where they state one.
+    pub median_age_s: Option<f64>,
     pub bytes_per_node_s: f64,
     /// Until the last look, which is before the end if the scenario was cut short.
     pub played_s: f64,
@@ -65,6 +67,7 @@ pub(crate) struct Scorer {
     covered: f64,
     errors: f64,
     squared_error: f64,
+    ages: Vec<f64>,
     node_seconds: f64,
     bytes: u64,
     /// Each sample's time, and whether all nodes were right.
@@ -99,6 +102,7 @@ impl Scorer {
             covered: 0.0,
             errors: 0.0,
             squared_error: 0.0,
+            ages: Vec::new(),
             node_seconds: 0.0,
             bytes: 0,
             verdicts: Vec::new(),
@@ -113,13 +117,15 @@ impl Scorer {
             self.score.right += f64::from(row.right);
             self.score.bounded += f64::from(row.seen.uncertainty.is_some());
             self.score.settled += f64::from(row.seen.settled);
-            self.score.settled_wrong += f64::from(row.seen.settled && !row.right);
+            self.score.settled_wrong +=
+                f64::from(row.seen.settled && !row.right && !truth.was_right(time, row.node, &row.seen));
             self.covered += f64::from(row.error.zip(row.seen.uncertainty).is_some_and(|(error, most)| error <= most));
             if let Some(error) = row.error.or_else(|| truth.error_alone(row.node)) {
                 self.errors += 1.0;
                 self.squared_error += error * error;
             }
         }
+        self.ages.extend(median(rows.iter().map(|row| Some(row.seen.age?.as_secs_f64()))));
         let last_look = self.verdicts.last().map_or(0.0, |&(time, _)| time);
         self.node_seconds += rows.len() as f64 * (time.as_secs_f64() - last_look);
         self.bytes = bytes;
@@ -163,6 +169,7 @@ impl Scorer {
         }
         score.started_after_s =
             self.verdicts.iter().find(|&&(_, right)| right).map(|&(time, _)| to_the_millisecond(time));
+        score.median_age_s = median(self.ages.iter().copied().map(Some)).map(to_the_millisecond);
         score.settled_wrong /= score.settled.max(1.0);
         score.covered = (score.bounded > 0.0).then(|| self.covered / score.bounded);
         for share in [&mut score.right, &mut score.bounded, &mut score.settled] {

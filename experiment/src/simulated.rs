@@ -38,6 +38,7 @@ impl Algorithm for Selfsync<'_> {
             tolerance: settings.tolerance,
             absolute_tolerance: settings.absolute_tolerance,
             min_contributors: settings.min_contributors,
+            max_age: settings.max_age_s.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()),
             tick: settings.tick,
             channel_budget: self.0.channel_budget,
             scenario: None,
@@ -64,6 +65,8 @@ impl Algorithm for Selfsync<'_> {
             uncertainty: status.uncertainty,
             settled: status.unsettled.is_none(),
             contributors: status.contributors,
+            bound: status.bound,
+            age: status.age,
         }
     }
 }

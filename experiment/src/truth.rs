@@ -1,5 +1,6 @@
 //! The state of the world in a scenario, and what each node ought to say of it. No node sees this.
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -9,7 +10,8 @@ use selfsync_core::graph::{Graph, Role};
 use selfsync_core::statistic::distance;
 use selfsync_core::testbed::Link;
 
-use crate::Scenario;
+use crate::history::{Claim, History};
+use crate::{Observation, Scenario};
 
 /// A node paused for longer than this is asleep, and its reading isn't expected to count. A shorter pause is a stall.
 pub(crate) const LONGEST_STALL: Duration = Duration::from_secs(4);
@@ -29,12 +31,23 @@ pub(crate) struct Truth<'a> {
     group_of: Vec<usize>,
     /// Per group. `None` once a reading has changed.
     references: Option<Vec<Option<Reference>>>,
+    /// Kept only where the nodes have a `max_age`.
+    history: Option<RefCell<History>>,
 }
 
 impl<'a> Truth<'a> {
     pub fn new(scenario: &'a Scenario) -> Self {
         let nodes = &scenario.testbed.nodes;
+        let max_age = scenario.testbed.settings.max_age_s.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+        let mut history = max_age.map(|max_age| History::new(nodes.len(), max_age));
+        if let Some(history) = &mut history {
+            nodes
+                .iter()
+                .enumerate()
+                .for_each(|(at, node)| history.note_reading(Duration::ZERO, at, node.value.clone()));
+        }
         Self {
+            history: history.map(RefCell::new),
             scenario,
             running: vec![true; nodes.len()],
             asleep_until: vec![Duration::ZERO; nodes.len()],
@@ -52,8 +65,11 @@ impl<'a> Truth<'a> {
         self.grouped_for = None;
     }
 
-    pub fn set_reading(&mut self, node: usize, reading: Option<Vec<f64>>) {
+    pub fn set_reading(&mut self, now: Duration, node: usize, reading: Option<Vec<f64>>) {
         if self.readings[node] != reading {
+            if let Some(history) = &mut self.history {
+                history.get_mut().note_reading(now, node, reading.clone());
+            }
             self.readings[node] = reading;
             self.references = None;
         }
@@ -65,6 +81,9 @@ impl<'a> Truth<'a> {
             self.running.iter().zip(&self.asleep_until).map(|(&up, &until)| up && now >= until).collect();
         if self.grouped_for.as_ref() != Some(&live) {
             self.group(&live);
+            if let Some(history) = &mut self.history {
+                history.get_mut().note_groups(now, self.groups.clone());
+            }
             self.grouped_for = Some(live.clone());
             self.references = None;
         }
@@ -97,6 +116,17 @@ impl<'a> Truth<'a> {
         };
         self.group_of = (0..live.len()).map(group_of).collect();
         self.groups = graph.components;
+    }
+
+    /// Whether the node's `max_age` lets it be settled on a result that was right within the age that it states.
+    pub fn was_right(&self, now: Duration, node: usize, seen: &Observation) -> bool {
+        let (Some(history), Some(estimate), Some(age)) = (&self.history, &seen.estimate, seen.age) else {
+            return false;
+        };
+        let allowed = seen.bound.unwrap_or(0.0) + self.reference_of(node).map_or(0.0, |reference| reference.allowed);
+        let claim = Claim { node, estimate, contributors: seen.contributors, since: now.saturating_sub(age), allowed };
+        let is_young = self.scenario.testbed.settings.max_age_s >= Some(age.as_secs_f64());
+        is_young && history.borrow_mut().upholds(&self.scenario.testbed, &claim)
     }
 
     /// How far off a node would be that had only its own reading to go by. With none, it would have to say zero.

@@ -30,7 +30,13 @@ impl<F: Fn(f64) -> Option<f64>> Arena for Scripted<F> {
     }
     fn observe(&mut self, _: usize) -> Observation {
         let estimate = (self.script)(self.now).map(|estimate| vec![estimate]);
-        Observation { settled: estimate.is_some(), estimate, ..Observation::default() }
+        Observation {
+            settled: estimate.is_some(),
+            estimate,
+            contributors: 2,
+            age: Some(Duration::from_secs(2)),
+            ..Observation::default()
+        }
     }
     fn bytes_sent(&self) -> u64 {
         0
@@ -72,4 +78,18 @@ fn a_recovery_must_come_before_the_next_event() {
     let events = score(&scenario, |now| Some(if now < 23.0 { 20.0 } else { 30.0 })).events;
     assert_eq!(events[0].recovered_after_s, None);
     assert!((3.0..3.1).contains(&events[1].recovered_after_s.unwrap()));
+}
+
+#[test]
+fn with_max_age_a_result_may_be_as_old_as_it_says_and_no_older() {
+    // The mean is 20 + k from second k on, and the nodes say that their results are 2 s old.
+    let read = |k: u32| Event {
+        at: Duration::from_secs(k.into()),
+        action: Action::Read(0, Some(vec![f64::from(10 + 2 * k)])),
+    };
+    let mut scenario = Scenario { changes: (1..=100).map(read).collect(), ..scenario() };
+    let lagging = |seconds: f64| move |now: f64| (now >= 5.0).then(|| 20.0 + (now - seconds).floor());
+    assert_eq!(score(&scenario, lagging(1.5)).settled_wrong, 1.0);
+    scenario.testbed.settings.max_age_s = Some(10.0);
+    assert_eq!([1.5, 3.5].map(|seconds| score(&scenario, lagging(seconds)).settled_wrong), [0.0, 1.0]);
 }

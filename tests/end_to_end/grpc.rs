@@ -71,6 +71,27 @@ async fn bad_requests_change_nothing_and_a_stream_lasts_as_long_as_its_run() {
     while stream.message().await.unwrap().is_some() {}
 }
 
+#[tokio::test]
+async fn results_stream_in_sequence_beside_a_client_that_never_reads() {
+    let testbed = Loopback::start(Folder::new(), &[1.0, 3.0], "");
+    let mut client = ControlClient::new(connect(&testbed, 0).await);
+    let unknown = client.stream_results(StreamResultsRequest { quantity: Some("none".into()) }).await;
+    assert_eq!(unknown.unwrap_err().code(), Code::InvalidArgument);
+    let _idle = client.stream_results(StreamResultsRequest::default()).await.unwrap();
+    let mut stream = client.stream_results(StreamResultsRequest::default()).await.unwrap().into_inner();
+    let mut last = 0;
+    for (reading, mean) in [(3.0, 2.0), (7.0, 4.0), (9.0, 5.0)] {
+        testbed.folder.write("s1", reading);
+        loop {
+            let StreamResultsResponse { sequence, tracking, .. } = stream.message().await.unwrap().unwrap();
+            assert!(sequence > std::mem::replace(&mut last, sequence));
+            if tracking.is_some_and(|it| it.settled && it.estimate == [mean] && it.age_seconds.is_some()) {
+                break;
+            }
+        }
+    }
+}
+
 #[test]
 fn the_python_example_drives_a_run_over_tls() {
     let python = std::env::var("SELFSYNC_PYTHON").unwrap_or("python3".into());

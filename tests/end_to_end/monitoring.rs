@@ -43,6 +43,41 @@ fn ask(folder: &Folder, server: &str, query: &str) -> String {
     String::from_utf8_lossy(&answer.stdout).into()
 }
 
+/// Starts Prometheus on settled daemons. Returns it with its address.
+fn watch(testbed: &Loopback) -> (Process, String) {
+    let target = |node| {
+        let labels = serde_json::json!({"network": "lab", "instance": format!("n{node}")});
+        serde_json::json!({"targets": [format!("127.0.0.1:{}", testbed.metrics(node))], "labels": labels})
+    };
+    let (server, nodes) = (format!("127.0.0.1:{}", free_ports(1)), testbed.daemons.len());
+    let targets: Vec<_> = (0..nodes).map(target).collect();
+    let prometheus = start_prometheus(&testbed.folder, &serde_json::json!(targets).to_string(), &server);
+    eventually("all are scraped", || {
+        ask(&testbed.folder, &server, "sum(selfsync_settled)").contains(&format!("=> {nodes} "))
+    });
+    (prometheus, server)
+}
+
+#[test]
+fn flickering_sensors_raise_no_alert_and_a_frozen_network_does() {
+    if !has_prometheus() {
+        return;
+    }
+    let testbed = Loopback::start(Folder::new(), &[20.0, 21.0, 22.0], "--max-age 5s");
+    testbed.agree(&[0, 1, 2], 21.0);
+    let (_prometheus, server) = watch(&testbed);
+    for turn in 0..100 {
+        testbed.folder.write(&format!("s{}", turn % 3), 20.0 + 0.0625 * f64::from(turn));
+        std::thread::sleep(std::time::Duration::from_millis(100));
+    }
+    assert_eq!(ask(&testbed.folder, &server, "max_over_time(ALERTS{alertstate='firing'}[1m])").trim(), "");
+    assert_says(&ask(&testbed.folder, &server, "min(min_over_time(selfsync_settled[8s]))"), "=> 1 ");
+
+    testbed.daemons[1..].iter().flatten().for_each(|daemon| daemon.signal(nix::sys::signal::Signal::SIGSTOP));
+    let query = "ALERTS{alertname='SelfsyncUnsettled', alertstate='firing', instance='n0'}";
+    eventually("the alert fires", || ask(&testbed.folder, &server, query).contains("=> 1 "));
+}
+
 #[test]
 fn real_faults_raise_real_alerts() {
     if !has_prometheus() {
@@ -50,14 +85,7 @@ fn real_faults_raise_real_alerts() {
     }
     let mut testbed = Loopback::start(Folder::new(), &[1.0, 3.0], "");
     testbed.agree(&[0, 1], 2.0);
-    let target = |node| {
-        let labels = serde_json::json!({"network": "lab", "instance": format!("n{node}")});
-        serde_json::json!({"targets": [format!("127.0.0.1:{}", testbed.metrics(node))], "labels": labels})
-    };
-    let server = format!("127.0.0.1:{}", free_ports(1));
-    let _prometheus =
-        start_prometheus(&testbed.folder, &serde_json::json!([target(0), target(1)]).to_string(), &server);
-    eventually("both are scraped", || ask(&testbed.folder, &server, "sum(selfsync_settled)").contains("=> 2 "));
+    let (_prometheus, server) = watch(&testbed);
     assert_eq!(ask(&testbed.folder, &server, "ALERTS{alertstate='firing'}").trim(), "");
 
     testbed.daemons[1] = None;

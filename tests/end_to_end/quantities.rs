@@ -64,3 +64,19 @@ fn outputs_follow_the_decision_and_say_when_it_no_longer_holds() {
     eventually("the other has no valid result", || json_in(&testbed, "out0")["valid"] == false);
     assert_eq!(json_in(&testbed, "out0")["decision"], Value::Null);
 }
+
+#[test]
+fn an_output_says_when_its_result_expires_however_long_its_interval() {
+    let settings = "sensor = 'file:s#'\nmax_age = '2s'\noutput = 'file:out#'\noutput_interval = '5s'\n";
+    let mut testbed = start(&[1.0, 3.0], settings);
+    eventually("it is settled", || json_in(&testbed, "out0")["settled"] == true);
+    let first = json_in(&testbed, "out0");
+    assert!(first["age_s"].as_f64().unwrap() <= 2.0 && first["bound"].as_f64().unwrap() < 2e-6, "{first}");
+    eventually("it is written again", || {
+        json_in(&testbed, "out0")["written_at"].as_f64() > first["written_at"].as_f64()
+    });
+    assert_says(&testbed.folder.run("ctl status", 0).out, "2 readings at most");
+    testbed.daemons[1] = None;
+    eventually("it has expired", || json_in(&testbed, "out0")["settled"] == false);
+    assert!(json_in(&testbed, "out0")["age_s"].as_f64().unwrap() > 2.0);
+}

@@ -52,7 +52,7 @@ impl Demo {
         let addresses =
             addresses.ok_or_else(|| Failure::bad_input("--metrics leaves no room for the other nodes' ports"))?;
         let local = LocalDaemons::start(&testbed.nodes, true, |node| {
-            vec!["--sensor=push".into(), format!("--metrics={}", addresses[node])]
+            vec!["--sensor=push".into(), "--max-age=10s".into(), format!("--metrics={}", addresses[node])]
         })?;
         let lines = testbed
             .nodes

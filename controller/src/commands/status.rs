@@ -169,7 +169,9 @@ impl Overview {
         let differs = |other: &Tracking| {
             let slack = tracking.uncertainty.unwrap_or(0.0) + other.uncertainty.unwrap_or(0.0);
             let same_network = (&other.statistic, other.view) == (&tracking.statistic, tracking.view);
-            !same_network || distance(&other.estimate, &tracking.estimate) > slack
+            // Results that are settled by their age may be of different moments.
+            let may_differ = other.max_age_seconds.or(tracking.max_age_seconds).is_some();
+            !same_network || !may_differ && distance(&other.estimate, &tracking.estimate) > slack
         };
         match settled.iter().find(|other| differs(other.2)) {
             Some((other, ..)) => {
@@ -188,7 +190,8 @@ impl Overview {
     }
 
     fn table_of_nodes(&self) -> String {
-        let mut rows = vec![row(["node", "estimate", "±", "from", "reading", "hears", "state"])];
+        let mut rows =
+            vec![row(["node", "estimate", "bound", "age", "now within", "from", "reading", "hears", "state"])];
         for (name, _, status) in &self.nodes {
             rows.push(match status {
                 Ok(status) => node_row(name, status),
@@ -199,7 +202,10 @@ impl Overview {
             Ok((value, tracking)) => {
                 let made_up = if self.is_in_a_scenario() { ", in a scenario" } else { "" };
                 let readings = count(tracking.contributors as usize, "reading");
-                format!("Settled on {} ({}, {readings}{made_up}).", output::value(Some(&value), 7), tracking.statistic)
+                let age = tracking.age_seconds.filter(|_| tracking.max_age_seconds.is_some());
+                let age = age.map_or(String::new(), |age| format!(" at most {} old", rounded_up(age)));
+                let value = output::value(Some(&value), 7);
+                format!("Settled on {value} ({}, {readings}{age}{made_up}).", tracking.statistic)
             }
             Err(why) => format!("Not settled: {why}"),
         };
@@ -241,6 +247,7 @@ impl Overview {
                 "name": name, "address": address, "reachable": true, "version": status.version, "interface": status.interface,
                 "settled": tracking.settled, "reason": Some(&tracking.reason).filter(|reason| !reason.is_empty()),
                 "estimate": estimate(&tracking), "uncertainty": tracking.uncertainty, "decision": tracking.decision,
+                "bound": tracking.bound, "age_s": tracking.age_seconds, "uncertainty_is_proven": tracking.uncertainty.and(tracking.uncertainty_is_proven),
                 "outlier": tracking.outlier, "stale_s": tracking.stale_seconds, "contributors": tracking.contributors, "sensor": sensor, "neighbours": neighbours,
                 "network_problem": Some(&status.network_problem).filter(|problem| !problem.is_empty()), "peers": peers,
                 "held_by": status.run.as_ref().map(|run| &run.holder).or(status.scenario.as_ref().map(|it| &it.holder)),
@@ -256,6 +263,15 @@ impl Overview {
             "quantities": self.names_of_quantities(),
             "nodes": self.nodes.iter().map(node).collect::<Vec<_>>(),
         })
+    }
+}
+
+/// So that an age stays a bound.
+fn rounded_up(seconds: f64) -> String {
+    if seconds < 120.0 {
+        format!("{:.1} s", (10.0 * seconds).ceil() / 10.0)
+    } else {
+        format!("{} min", (seconds / 60.0).ceil())
     }
 }
 
@@ -283,9 +299,8 @@ fn node_row(name: &str, status: &GetStatusResponse) -> Vec<String> {
         Some(tracking) if tracking.settled => "settled".into(),
         Some(tracking) => format!("unsettled: {}", tracking.explanation),
     }];
-    state.extend(
-        tracking.stale_seconds.filter(|&stale| stale >= 1.0).map(|stale| format!("the estimate is {stale:.0} s old")),
-    );
+    state
+        .extend(tracking.stale_seconds.filter(|&stale| stale >= 1.0).map(|stale| format!("in doubt for {stale:.0} s")));
     state.extend(tracking.uses_version_1.then(|| "on the older protocol".into()));
     state.extend((tracking.outlier == Some(true)).then(|| "its reading is an outlier".into()));
     state.extend(tracking.decision.map(|signal| if signal { "signal" } else { "no signal" }.into()));
@@ -316,11 +331,14 @@ fn node_row(name: &str, status: &GetStatusResponse) -> Vec<String> {
         .sensor
         .as_ref()
         .map_or("no sensor".into(), |sensor| output::value(numbers(&sensor.reading, false).as_ref(), 5));
+    let about = if tracking.uncertainty_is_proven == Some(false) { "about " } else { "" };
     let on = if status.interface.is_empty() { String::new() } else { format!(" on {}", status.interface) };
     vec![
         name.into(),
         output::value(estimate(&tracking).as_ref(), 7),
-        tracking.uncertainty.map_or(NOTHING.into(), |uncertainty| format!("{uncertainty:.1e}")),
+        tracking.bound.map_or(NOTHING.into(), |bound| format!("{bound:.1e}")),
+        tracking.age_seconds.map_or(NOTHING.into(), rounded_up),
+        tracking.uncertainty.map_or(NOTHING.into(), |uncertainty| format!("{about}{uncertainty:.1e}")),
         tracking.contributors.to_string(),
         reading,
         format!("{}{on}", status.neighbours.len()),

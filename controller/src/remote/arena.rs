@@ -110,6 +110,7 @@ impl<'a> RealArena<'a> {
             tolerance: testbed.settings.tolerance,
             absolute_tolerance: testbed.settings.absolute_tolerance,
             min_contributors: testbed.settings.min_contributors as u32,
+            max_age_seconds: testbed.settings.max_age_s,
             tick_seconds: testbed.settings.tick.as_secs_f64(),
             channel_budget: self.scenario.channel_budget,
             activity: part.activity.into(),
@@ -155,13 +156,14 @@ impl<'a> RealArena<'a> {
         Ok(())
     }
 
-    /// An older daemon would ignore them, and so call results settled that aren't.
+    /// An older daemon would ignore them, and so mean something else by "settled".
     fn check_knows_the_settings(&self, node: usize, report: &v1::ScenarioReport) -> Fallible<()> {
         let is_older = report.tracking.as_ref().is_some_and(|tracking| tracking.min_contributors.is_none());
-        if is_older && self.scenario.testbed.settings.min_contributors > 0 {
+        let settings = &self.scenario.testbed.settings;
+        if is_older && (settings.min_contributors > 0 || settings.max_age_s.is_some()) {
             let name = self.scenario.testbed.names(&[node]);
             return Err(Failure::bad_input(format!(
-                "the daemon of {name} is too old for min_contributors; upgrade it"
+                "the daemon of {name} is too old for min_contributors and max_age; upgrade it"
             )));
         }
         Ok(())
@@ -253,6 +255,8 @@ impl Arena for RealArena<'_> {
             uncertainty: tracking.uncertainty,
             settled: tracking.settled,
             contributors: tracking.contributors as usize,
+            bound: tracking.bound,
+            age: tracking.age_seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()),
         }
     }
 

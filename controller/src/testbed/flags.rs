@@ -25,6 +25,7 @@ const KEYS: &[Key] = &[
     key("tolerance", "ERROR", "Relative error allowed [default: 1e-6, or 1e-2 unless the phases are together]"),
     key("absolute_tolerance", "ERROR", "Error allowed in the result's unit; meeting either tolerance is enough"),
     key("min_contributors", "COUNT", "A result of fewer readings is never settled"),
+    key("max_age", "TIME", "For tracking: a result is also settled while it is exact for readings no older"),
     key("timeout", "TIME", "When to give up and say \"unsettled\" [default: 60s]"),
     key("hold", "TIME", "Run at least this long, for a longer trace and steadier slopes"),
     key("g", "FORMULA", "For custom: a formula in y"),

@@ -61,6 +61,9 @@ fn settings(draft: &Draft) -> Fallible<Settings> {
             _ => Err(run.blame(key, format!("{key} must be from {least:?} to {most:?}"))),
         };
     let timeout = time("timeout", defaults.timeout, Duration::from_millis(1), limits::TIMEOUT)?;
+    let max_age =
+        run.has("max_age").then(|| time("max_age", timeout, *limits::MAX_AGE.start(), *limits::MAX_AGE.end()));
+    let max_age = max_age.transpose()?;
     let settings = Settings {
         channel_budget: None,
         statistic: statistic(draft)?,
@@ -80,6 +83,7 @@ fn settings(draft: &Draft) -> Fallible<Settings> {
         timeout,
         hold: run.duration("hold")?.unwrap_or(defaults.hold),
         cell: None,
+        max_age_s: max_age.map(|age| age.as_secs_f64()),
         min_contributors: min_contributors(run)?,
         quantity: run.text("quantity")?,
         allow_partial: run.switch("allow_partial")?.unwrap_or(defaults.allow_partial),

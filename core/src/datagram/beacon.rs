@@ -148,6 +148,8 @@ pub(crate) struct EpochOutcome {
     pub slack: f64,
     /// What the relative tolerance is relative to.
     pub scale: f64,
+    /// From the start of its epoch to the root's conclusion. Older daemons neither send this nor pass it on.
+    pub took: Option<Duration>,
 }
 
 /// Another tree's outcome, as a follower passes it on.

@@ -1,5 +1,7 @@
 //! A beacon's section, byte by byte.
 
+use std::time::Duration;
+
 use super::Rejection;
 use super::beacon::{
     Census, Echo, EpochOutcome, Flags, Followed, RelayedEcho, Round, Section, Shift, Standing, Sum, Term,
@@ -19,6 +21,7 @@ const HAS_RELAYED: u8 = 1 << 5;
 
 /// The bits of the tail's flags.
 const SUM_SKIPPED: u8 = 1;
+const HAS_EPOCH_LENGTH: u8 = 1 << 1;
 /// In the tail, for an echo without a clock.
 const NO_CLOCK: u16 = u16::MAX;
 
@@ -83,12 +86,16 @@ impl Section {
 
     /// What the first daemons on protocol 2 neither send nor read.
     fn write_tail(&self, out: &mut Vec<u8>) {
-        out.push(if self.sum.as_ref().is_some_and(|sum| sum.skipped) { SUM_SKIPPED } else { 0 });
+        // It is rounded up, so that an age stays a bound.
+        let took = self.outcome.as_ref().and_then(|it| u32::try_from(it.took?.as_nanos().div_ceil(1_000_000)).ok());
+        let skipped = if self.sum.as_ref().is_some_and(|sum| sum.skipped) { SUM_SKIPPED } else { 0 };
+        out.push(skipped | if took.is_some() { HAS_EPOCH_LENGTH } else { 0 });
         out.push((self.recovery.unwrap_or(1.0) * 255.0) as u8);
         out.extend(self.standing.pulse_hops.to_le_bytes());
         for echo in &self.echoes {
             out.extend(echo.clock.unwrap_or(NO_CLOCK).to_le_bytes());
         }
+        out.extend(took.into_iter().flat_map(u32::to_le_bytes));
     }
 
     fn read_tail(&mut self, reader: &mut Reader) -> Result<(), Rejection> {
@@ -104,6 +111,9 @@ impl Section {
         self.standing.pulse_hops = reader.u16()?;
         for echo in &mut self.echoes {
             echo.clock = Some(reader.u16()?).filter(|&clock| clock != NO_CLOCK);
+        }
+        if let Some(outcome) = self.outcome.as_mut().filter(|_| flags & HAS_EPOCH_LENGTH != 0) {
+            outcome.took = Some(Duration::from_millis(reader.u32()?.into()));
         }
         Ok(())
     }
@@ -254,6 +264,7 @@ impl EpochOutcome {
             bound: Some(reader.size()?).filter(|bound| bound.is_finite()),
             slack: reader.size()?,
             scale: reader.size()?,
+            took: None,
             finding: Finding { result: reader.numbers()?, means: reader.numbers()?, focus: read_focus(reader)? },
         })
     }

@@ -1,5 +1,7 @@
 //! The statistic that a node tracks, and its present reading.
 
+use std::time::Duration;
+
 use super::TrackingConfig;
 use crate::judge::Tolerance;
 use crate::statistic::{Encoder, Finding, Focus, Readout};
@@ -12,6 +14,7 @@ pub(super) struct Gauge {
     pub readout: Readout,
     pub tolerance: Tolerance,
     pub min_contributors: usize,
+    pub max_age: Option<Duration>,
     encoder: Encoder,
     /// `None` while the node only relays.
     pub reading: Option<Values>,
@@ -32,6 +35,9 @@ impl Gauge {
         if !limits::ABSOLUTE_TOLERANCE.contains(&config.absolute_tolerance) {
             return Err(format!("absolute_tolerance must be from 0 to 1e100, not {}", config.absolute_tolerance));
         }
+        if config.max_age.is_some_and(|age| !limits::MAX_AGE.contains(&age)) {
+            return Err("max_age must be from 100ms to 7 days".into());
+        }
         let readout = config.statistic.compile().map_err(|error| error.problem)?;
         if readout.lanes() > limits::TRACKING_LANES {
             let (lanes, most) = (readout.lanes(), limits::TRACKING_LANES);
@@ -49,6 +55,7 @@ impl Gauge {
             readout,
             tolerance: Tolerance { relative: config.tolerance, absolute: config.absolute_tolerance },
             min_contributors: config.min_contributors,
+            max_age: config.max_age,
             reading: None,
             is_outlier: false,
             problem: None,

@@ -12,6 +12,7 @@
 //! | shift | how far one node's change of reading may move the result |
 //! | stray | a node with no place in the tree |
 
+mod age;
 mod fallback;
 mod follower;
 mod gauge;
@@ -47,6 +48,8 @@ pub struct TrackingConfig {
     pub absolute_tolerance: f64,
     /// A result of fewer readings than this is never settled.
     pub min_contributors: usize,
+    /// With this, a result is also settled while it is exact for readings that are no older.
+    pub max_age: Option<Duration>,
     pub tick: Duration,
     /// Bytes a second that this node and all that it hears may send between them.
     pub channel_budget: f64,
@@ -62,6 +65,7 @@ impl Default for TrackingConfig {
             tolerance: 1e-6,
             absolute_tolerance: 0.0,
             min_contributors: 0,
+            max_age: None,
             tick: Duration::from_millis(20),
             channel_budget: DEFAULT_BUDGET,
             scenario: None,

@@ -1,5 +1,6 @@
 //! The outcome that a node shows, and what it says of it.
 
+use super::age::Dating;
 use super::gauge::Gauge;
 use super::member::Member;
 use super::noise::Noise;
@@ -8,7 +9,7 @@ use super::timers;
 use super::tracker::{State, Tracker};
 use super::{TrackingStatus, Unsettled};
 use crate::datagram::beacon::{EpochOutcome, Shift, Term};
-use crate::judge::{Tracked, Uncertainty, judge_tracked};
+use crate::judge::{Demands, Tracked, TrackedVerdict, Uncertainty, judge_tracked};
 use crate::statistic::{Totals, distance};
 use crate::time::Moment;
 
@@ -20,6 +21,7 @@ pub(super) struct Shown {
     version: (Term, u32),
     /// The largest shift announced since.
     shift: Shift,
+    dating: Option<Dating>,
     /// How many outcomes have been shown.
     count: u64,
     /// When this node last had no reason to doubt it.
@@ -36,7 +38,7 @@ impl Shown {
         let Some(held) = member.held() else { return };
         let (outcome, version) = (&held.outcome, (member.term, held.epoch));
         // A parent that echoed this node vouches for the epoch. Otherwise it takes a receipt.
-        let is_authentic = member.is_counted() || held.took_part && member.has_a_place() && !member.is_one_way();
+        let is_authentic = member.is_counted() || held.took_part() && member.has_a_place() && !member.is_one_way();
         if version != self.version && is_authentic && !outcome.short && outcome.census.members > 1 {
             let same_members = self.outcome.as_ref().filter(|last| last.census == outcome.census);
             if let Some(last) = same_members.filter(|_| self.shift != Shift::NONE && self.shift != Shift::Unknown) {
@@ -49,6 +51,7 @@ impl Shown {
         }
         if version == self.version {
             self.shift = held.shift;
+            self.dating = member.dating(now);
         }
     }
 }
@@ -138,6 +141,8 @@ impl Tracker {
         status.outlier = gauge.readout.formula().has_outliers().then_some(gauge.is_outlier);
         status.contributing = own_reading.is_some() && !gauge.is_outlier;
         status.view = census.digest;
+        // A follower's own datagrams never come back to it, so nothing bounds the delay of what it hears.
+        status.age = self.shown.dating.filter(|_| followed.is_none()).map(|dating| dating.age(tempo.now));
         if found.result.is_empty() {
             let flaw = if census.contributors == 0 {
                 Unsettled::NoReadings
@@ -155,24 +160,31 @@ impl Tracker {
 
         let allowed = gauge.tolerance.allowed(outcome.scale);
         let uncertainty = self.uncertainty(gauge, outcome, doubt.shift, tempo);
-        let proven = judge_tracked(&Tracked { is_current: doubt.flaw.is_none(), uncertainty, allowed });
-        let is_too_rough = outcome.bound.is_none_or(|bound| bound + outcome.slack > allowed);
-        status.unsettled = match proven {
-            Some(_) if status.contributors < gauge.min_contributors => Some(Unsettled::TooFewContributors),
-            Some(_) => None,
-            None if doubt.flaw.is_some() => doubt.flaw,
-            None if is_too_rough && followed.is_some() => Some(Unsettled::Upstream),
-            None if is_too_rough && doubt.shift == Shift::NONE => Some(Unsettled::NoResult),
-            None if status.contributors < gauge.min_contributors => Some(Unsettled::TooFewContributors),
-            None => Some(Unsettled::Converging),
+        let (bound, age, contributors) = (outcome.bound, status.age, status.contributors);
+        let verdict = judge_tracked(
+            &Tracked { is_current: doubt.flaw.is_none(), uncertainty, bound, age, contributors },
+            &Demands { allowed, max_age: gauge.max_age, min_contributors: gauge.min_contributors },
+        );
+        let is_too_rough = bound.is_none_or(|bound| bound + outcome.slack > allowed);
+        let fault = doubt.flaw.filter(|&flaw| flaw != Unsettled::Converging);
+        status.unsettled = match verdict {
+            TrackedVerdict::Settled(_) => None,
+            _ if fault.is_some() => fault,
+            TrackedVerdict::TooFewContributors => Some(Unsettled::TooFewContributors),
+            _ if is_too_rough && followed.is_some() => Some(Unsettled::Upstream),
+            _ if is_too_rough && doubt.flaw.is_none() && doubt.shift == Shift::NONE => Some(Unsettled::NoResult),
+            TrackedVerdict::TooOld => Some(Unsettled::TooOld),
+            TrackedVerdict::Open => Some(Unsettled::Converging),
         };
         // While unsettled, a decision is as provisional as the estimate.
-        let margin = proven.unwrap_or(0.0);
+        let margin = if let TrackedVerdict::Settled(error) = verdict { error } else { 0.0 };
         let totals = Totals { contributors: status.contributors, weight: outcome.weight };
         status.inference =
             gauge.readout.infer(&found.means, &found.result, totals).unless_too_close(&found.result, margin);
         status.estimate = Some(gauge.readout.value(&found.result));
+        status.bound = bound;
         status.uncertainty = uncertainty.size();
+        status.uncertainty_is_proven = matches!(uncertainty, Uncertainty::Proven(_));
         status.stale_for = status.unsettled.map(|_| tempo.now.since(self.shown.current_at));
         status.slopes = found.means.first().map(|&ratio| (ratio, 1.0));
         Some(status)

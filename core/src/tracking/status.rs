@@ -11,8 +11,14 @@ pub struct TrackingStatus {
     pub unsettled: Option<Unsettled>,
     /// The latest result. It stays while a newer one is worked out.
     pub estimate: Option<Value>,
+    /// The proven error of the estimate, for the readings that it counted.
+    pub bound: Option<f64>,
+    /// None of those readings was frozen longer ago than this. `None` where that can't be proven.
+    pub age: Option<Duration>,
     /// How far the present readings' statistic may be from it; `None` if that is unknown.
     pub uncertainty: Option<f64>,
+    /// Whether that follows from the changes that the node has heard of, rather than being a guess.
+    pub uncertainty_is_proven: bool,
     /// For how long the node has known that the estimate may be out of date. `None` while it is settled.
     pub stale_for: Option<Duration>,
     pub inference: Inference,
@@ -51,6 +57,7 @@ pub enum Unsettled {
     Upstream,
     NoMajority,
     TooFewContributors,
+    TooOld,
 }
 
 impl Unsettled {
@@ -80,6 +87,7 @@ impl Unsettled {
             Self::TooFewContributors => {
                 ("too_few_contributors", "the result counts fewer readings than min_contributors asks for")
             }
+            Self::TooOld => ("too_old", "its latest result is older than max_age"),
             Self::Upstream => ("upstream", "it only listens, and the nodes upstream are unsettled or hear nobody"),
         }
     }

@@ -272,7 +272,7 @@ impl Tracker {
                     peer.was_member = !peer.is_lost() && peer.said.term == member.term && peer.said.has(Flags::ROUTED);
                 }
             }
-            if let Some(held) = member.held().filter(|held| held.took_part && !held.outcome.short) {
+            if let Some(held) = member.held().filter(|held| held.took_part() && !held.outcome.short) {
                 let has_outliers = gauge.readout.formula().has_outliers();
                 gauge.is_outlier = has_outliers && held.left_out && !held.outcome.finding.result.is_empty();
             }

@@ -301,6 +301,10 @@ impl Trackers {
         }
     }
 
+    pub fn status_of(&self, name: &str, now: Moment) -> Option<TrackingStatus> {
+        self.trackers.iter().find(|tracker| tracker.name.as_deref() == Some(name))?.status(self.pacer.tempo(now))
+    }
+
     pub fn named_statuses(&self, now: Moment) -> Vec<(String, TrackingStatus)> {
         let status = |tracker: &Tracker| Some((tracker.name.clone()?, tracker.status(self.pacer.tempo(now))?));
         self.trackers.iter().filter_map(status).collect()

@@ -51,6 +51,9 @@ pub struct Flags {
     /// What to track [default: mean]
     #[arg(long, value_name = "NAME")]
     statistic: Option<String>,
+    /// Also call a result settled while it is exact for readings no older than this, such as 10s
+    #[arg(long, value_name = "TIME")]
+    max_age: Option<String>,
     /// Take part in controllers' runs only
     #[arg(long)]
     no_tracking: bool,
@@ -86,6 +89,7 @@ impl Flags {
             ("metrics", &self.metrics),
             ("sensor", &self.sensor),
             ("statistic", &self.statistic),
+            ("max_age", &self.max_age),
             ("tick", &self.tick),
             ("channel_budget", &self.channel_budget),
             ("key_file", &self.key_file),

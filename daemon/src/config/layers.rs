@@ -39,6 +39,7 @@ const QUANTITY_KEYS: &[&str] = &[
     "tolerance",
     "absolute_tolerance",
     "min_contributors",
+    "max_age",
     "sensor",
     "sensor_interval",
     "sensor_stale_after",

@@ -213,6 +213,11 @@ fn tracking(layers: &Layers) -> Result<TrackingConfig, String> {
     })?;
     Ok(TrackingConfig {
         scenario: None,
+        // YAML turns a bare `off` into false.
+        max_age: match layers.get::<String>("max_age")?.as_deref() {
+            Some("off" | "false") => None,
+            _ => layers.duration("max_age", limits::MAX_AGE)?,
+        },
         min_contributors: min_contributors.unwrap_or(0),
         statistic,
         model,

@@ -37,7 +37,7 @@ pub(super) fn slips(text: &str) -> Vec<Slip> {
 
 fn warning(key: &str, value: &DeValue, written: &str) -> Option<String> {
     match value {
-        DeValue::Boolean(_) if SWITCHES.contains(&key) || key == "metrics" => None,
+        DeValue::Boolean(_) if SWITCHES.contains(&key) || ["metrics", "max_age"].contains(&key) => None,
         _ if SWITCHES.contains(&key) => Some(format!("write true or false, not {written}")),
         DeValue::Float(float) if key == "testbed" => {
             Some(format!("{written} is taken as \"{}\"; put it in quotes", float.as_str().parse::<f64>().ok()?))

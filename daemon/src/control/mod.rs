@@ -1,5 +1,6 @@
 //! The gRPC service.
 
+mod results;
 mod status;
 
 use std::sync::Arc;
@@ -12,7 +13,7 @@ use selfsync_proto::tls::Credentials;
 use selfsync_proto::v1::control_server::{Control, ControlServer};
 use selfsync_proto::v1::*;
 use tokio::net::TcpListener;
-use tokio::sync::{Semaphore, mpsc};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status};
@@ -21,7 +22,9 @@ use crate::Daemon;
 use crate::engine::{Busy, Engine};
 use crate::scenario::Part;
 
-const MOST_STREAMS: usize = 16;
+const MOST_STREAMS: usize = 64;
+/// A connection that has been quiet for this long is pinged, so that a dead client gives its streams up.
+const KEEPALIVE: Duration = Duration::from_secs(30);
 const MOST_CALLS_PER_CONNECTION: u32 = 32;
 const LONGEST_WAIT_FOR_REST: Duration = Duration::from_secs(10);
 const LOOK_FOR_REST_EVERY: Duration = Duration::from_millis(4);
@@ -31,6 +34,7 @@ pub(crate) async fn serve(listener: TcpListener, daemon: Arc<Daemon>) -> Result<
     let failed = |error: &dyn std::error::Error| format!("control failed: {error}");
     let mut server = tonic::transport::Server::builder()
         .max_concurrent_streams(MOST_CALLS_PER_CONNECTION)
+        .http2_keepalive_interval(Some(KEEPALIVE))
         .timeout(Duration::from_secs(30));
     if let Some(key) = &daemon.settings.key {
         server = server.tls_config(Credentials::new(key)?.server()).map_err(|error| failed(&error))?;
@@ -68,6 +72,17 @@ impl From<Busy> for Status {
 type Answer<T> = Result<Response<T>, Status>;
 
 impl Service {
+    fn place_for_a_stream(&self) -> Result<OwnedSemaphorePermit, Status> {
+        let place = self.streams.clone().try_acquire_owned();
+        place.map_err(|_| Status::resource_exhausted(format!("{MOST_STREAMS} streams are open already")))
+    }
+
+    /// Its place in the settings.
+    fn find_quantity(&self, name: Option<&str>) -> Result<usize, Status> {
+        let at = self.daemon.settings.quantities.iter().position(|it| it.name.as_deref() == name);
+        at.ok_or_else(|| Status::invalid_argument("this node has no such quantity"))
+    }
+
     async fn ask<T: Send + 'static>(
         &self,
         job: impl FnOnce(&mut Node, Moment) -> Result<T, Refusal> + Send + 'static,
@@ -109,12 +124,18 @@ impl Control for Service {
 
     async fn set_reading(&self, request: Request<SetReadingRequest>) -> Answer<SetReadingResponse> {
         let SetReadingRequest { values, quantity } = request.into_inner();
-        let at = self.daemon.settings.quantities.iter().position(|it| it.name == quantity);
-        let at = at.ok_or_else(|| Status::invalid_argument("this node has no such quantity"))?;
+        let at = self.find_quantity(quantity.as_deref())?;
         let feed = self.daemon.sensors[at].as_ref().filter(|feed| feed.takes_pushes());
         let feed = feed.ok_or_else(|| Status::failed_precondition("this node's sensor is not \"push\""))?;
         feed.push(values).map_err(Status::invalid_argument)?;
         Ok(SetReadingResponse {}.into())
+    }
+
+    type StreamResultsStream = results::ResultStream;
+
+    async fn stream_results(&self, request: Request<StreamResultsRequest>) -> Answer<Self::StreamResultsStream> {
+        let at = self.find_quantity(request.get_ref().quantity.as_deref())?;
+        self.stream_results_of(at).await.map(Response::new)
     }
 
     async fn prepare_run(&self, request: Request<PrepareRunRequest>) -> Answer<PrepareRunResponse> {
@@ -165,9 +186,7 @@ impl Control for Service {
         let StreamRunRequest { run, interval_seconds } = request.into_inner();
         let interval = Some(interval_seconds.unwrap_or(0.1)).filter(|seconds| (0.01..=60.0).contains(seconds));
         let interval = interval.ok_or_else(|| Status::invalid_argument("interval_seconds must be from 0.01 to 60"))?;
-        let place = self.streams.clone().try_acquire_owned();
-        let place =
-            place.map_err(|_| Status::resource_exhausted(format!("{MOST_STREAMS} streams are open already")))?;
+        let place = self.place_for_a_stream()?;
         let mut report = self.ask(move |node, now| node.peek(now, run)).await?;
         let (service, (reports, stream)) = (self.clone(), mpsc::channel(1));
         tokio::spawn(async move {

@@ -93,6 +93,10 @@ pub(super) fn tracking(status: TrackingStatus, settings: &TrackingConfig) -> v1:
         tolerance: Some(settings.tolerance),
         absolute_tolerance: Some(settings.absolute_tolerance),
         min_contributors: Some(settings.min_contributors as u32),
+        max_age_seconds: settings.max_age.map(|age| age.as_secs_f64()),
+        bound: status.bound,
+        age_seconds: status.age.map(|age| age.as_secs_f64()),
+        uncertainty_is_proven: Some(status.uncertainty_is_proven),
         is_root: status.is_root,
         uses_version_1: status.uses_version_1,
     }

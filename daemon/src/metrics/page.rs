@@ -95,9 +95,32 @@ impl Page<'_> {
             &[],
             status.uncertainty,
         );
+        let is_proven = status.uncertainty.map(|_| f64::from(status.uncertainty_is_proven));
+        self.gauge(
+            "selfsync_uncertainty_proven",
+            "1 if the uncertainty is proven, and 0 if it is a guess.",
+            &[],
+            is_proven,
+        );
+        self.gauge(
+            "selfsync_bound",
+            "The estimate's proven error, for the readings that it counted.",
+            &[],
+            status.bound,
+        );
+        let age = status.age.map(|age| age.as_secs_f64());
+        self.gauge("selfsync_result_age_seconds", "No reading in the estimate was frozen longer ago.", &[], age);
+        // A float holds only some of its 64 bits.
+        let view = status.estimate.as_ref().map(|_| f64::from(status.view as u32));
+        self.gauge(
+            "selfsync_view",
+            "A number that is equal on nodes whose estimates count the same members.",
+            &[],
+            view,
+        );
         self.gauge(
             "selfsync_settled",
-            "1 if the estimate's uncertainty is within the tolerance.",
+            "1 if the estimate is proven within the tolerance, now or within max_age.",
             &[],
             f64::from(status.unsettled.is_none()),
         );

@@ -68,6 +68,7 @@ impl TryFrom<ImposeScenarioRequest> for Part {
                 tolerance: request.tolerance,
                 absolute_tolerance: request.absolute_tolerance,
                 min_contributors: request.min_contributors as usize,
+                max_age: request.max_age_seconds.map(|it| span("max_age_seconds", it, limits::MAX_AGE)).transpose()?,
                 tick,
                 channel_budget: request.channel_budget,
                 scenario: Some(request.scenario),

@@ -147,3 +147,24 @@ tests:
           - exp_labels: {severity: warning, instance: a}
             exp_annotations: {summary: "a can't deliver its result; selfsyncctl doctor says why"}
       - {eval_time: 3m, alertname: SelfsyncNodesDisagree, exp_alerts: []}
+
+  - name: results that have stopped coming, as against ones of different moments
+    interval: 1m
+    input_series:
+      - {series: 'selfsync_settled{instance="frozen"}', values: 0+0x9}
+      - {series: 'selfsync_unsettled_reason{instance="frozen", reason="converging"}', values: 1x9}
+      - {series: 'selfsync_uncertainty{instance="frozen"}', values: 0.3x9}
+      - {series: 'selfsync_result_age_seconds{instance="frozen"}', values: 1+60x9}
+      - {series: 'selfsync_estimate{network="rising", instance="a"}', values: 20+1x9}
+      - {series: 'selfsync_estimate{network="rising", instance="b"}', values: 20.1+1x9}
+      - {series: 'selfsync_uncertainty{network="rising", instance="a"}', values: 0.01x9}
+      - {series: 'selfsync_uncertainty{network="rising", instance="b"}', values: 0.01x9}
+      - {series: 'selfsync_view{network="rising", instance="a"}', values: 77x9}
+      - {series: 'selfsync_view{network="rising", instance="b"}', values: 77x9}
+    alert_rule_test:
+      - {eval_time: 7m, alertname: SelfsyncNodesDisagree, exp_alerts: []}
+      - eval_time: 7m
+        alertname: SelfsyncUnsettled
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: frozen}
+            exp_annotations: {summary: "frozen has been unsettled for 5 minutes; selfsyncctl status says why"}

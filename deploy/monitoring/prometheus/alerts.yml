@@ -19,10 +19,12 @@ groups:
           summary: "{{ $labels.instance }} hears nobody; run selfsyncctl doctor"
 
       - alert: SelfsyncNodesDisagree
-        # The nodes' intervals, estimate ± uncertainty, have no point in common.
+        # The nodes' intervals, estimate ± uncertainty, have no point in common. Results of the same
+        # members are left out, as they differ only in their age.
         expr: |
           max by (network, quantity, component) (selfsync_estimate - ignoring (component) group_left selfsync_uncertainty)
             > min by (network, quantity, component) (selfsync_estimate + ignoring (component) group_left selfsync_uncertainty)
+            unless on (network, quantity) max by (network, quantity) (selfsync_view) == min by (network, quantity) (selfsync_view)
         for: 2m
         labels:
           severity: critical
@@ -38,10 +40,14 @@ groups:
           summary: "{{ $labels.instance }} has no valid {{ with $labels.quantity }}{{ . }} {{ end }}reading, and only relays"
 
       - alert: SelfsyncUnsettled
-        # Readings that never rest keep a network unsettled, which is fine while it knows its uncertainty.
+        # With no max_age, readings that never rest keep a network unsettled. That is fine while it knows its
+        # uncertainty, and results keep coming.
         expr: |
           selfsync_settled == 0
-            unless (selfsync_uncertainty and ignoring (reason) selfsync_unsettled_reason{reason="converging"})
+            unless (
+              selfsync_uncertainty and ignoring (reason) selfsync_unsettled_reason{reason="converging"}
+                unless selfsync_result_age_seconds > 60
+            )
         for: 5m
         labels:
           severity: warning

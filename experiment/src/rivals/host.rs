@@ -66,12 +66,14 @@ impl Contender {
             return Ok(endless);
         }
         let with = |patience| Self { briefing: Rc::new(Briefing::new(&scenario.testbed, patience)), ..endless };
-        let best_of = |mut best: (f64, Duration), patiences: Vec<Duration>| {
+        let best_of = |mut best: ((f64, f64), Duration), patiences: Vec<Duration>| {
             for patience in patiences {
                 let score = play(scenario, &mut Simulated::new(scenario, with(patience)), &mut |_| carry_on())?;
-                if score.right > best.0 {
-                    best = (score.right, patience);
-                } else if score.right < PAST_THE_PEAK * best.0 && patience <= SHORT_PATIENCE {
+                // While readings keep moving nobody is ever right, and then the least error wins.
+                let merit = (score.right, -score.rms_error.unwrap_or(f64::INFINITY));
+                if merit > best.0 {
+                    best = (merit, patience);
+                } else if score.right < PAST_THE_PEAK * best.0.0 && patience <= SHORT_PATIENCE {
                     // The patiences fall, and shorter ones would only thrash, which is slow to simulate.
                     break;
                 }
@@ -79,7 +81,7 @@ impl Contender {
             Ok::<_, Failure>(best)
         };
         let doubling = (0..12).rev().map(|power| LEAST_PATIENCE * (1 << power)).filter(|&it| it < scenario.duration);
-        let coarse = best_of((-1.0, ENDLESS), [ENDLESS].into_iter().chain(doubling).collect())?;
+        let coarse = best_of(((-1.0, 0.0), ENDLESS), [ENDLESS].into_iter().chain(doubling).collect())?;
         let nearby = [1.41, 1.19, 0.84, 0.71].map(|factor| coarse.1.mul_f64(factor));
         Ok(with(best_of(coarse, nearby.into())?.1))
     }

@@ -113,6 +113,16 @@ pub(super) fn is_settled(overview: &Overview) -> bool {
 
 fn advice(tracking: &Tracking) -> String {
     match (tracking.reason.as_str(), tracking.uncertainty) {
+        ("too_old", _) => format!(
+            "A result is {:.1} s old here, and `max_age` is {} s. Raise that, or `channel_budget` if the network has room.",
+            tracking.age_seconds(),
+            tracking.max_age_seconds()
+        ),
+        ("converging", _) if tracking.age_seconds.is_some() && tracking.max_age_seconds.is_none() => format!(
+            "The readings change faster than results come. Set max_age = \"{}s\" on every node, to accept a result that is \
+             exact for readings of that age.",
+            (3.0 * tracking.age_seconds()).ceil().max(10.0)
+        ),
         ("converging", Some(uncertainty)) => {
             let change = match tracking.absolute_tolerance.filter(|&set| set > 0.0) {
                 Some(set) => format!("raise `absolute_tolerance` from {set} to"),

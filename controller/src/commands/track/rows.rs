@@ -11,6 +11,7 @@ use crate::{Fallible, cannot, output};
 
 /// A vector's further components follow these, each estimate beside its reference.
 const COLUMNS: [&str; 7] = ["time_s", "node", "estimate", "uncertainty", "settled", "contributors", "reference"];
+const LAST_COLUMNS: [&str; 2] = ["bound", "age_s"];
 
 pub(super) struct RowWriter {
     path: PathBuf,
@@ -25,7 +26,9 @@ impl RowWriter {
         let file = File::create(path).map_err(|error| output::not_written(path, &error))?;
         let mut writer = csv::WriterBuilder::new().has_headers(false).from_writer(file);
         let further = (1..components).flat_map(|at| [format!("estimate_{at}"), format!("reference_{at}")]);
-        writer.write_record(COLUMNS.map(String::from).into_iter().chain(further)).map_err(cannot("write", path))?;
+        writer
+            .write_record(COLUMNS.map(String::from).into_iter().chain(further).chain(LAST_COLUMNS.map(String::from)))
+            .map_err(cannot("write", path))?;
         let names = testbed.nodes.iter().map(|node| cell_for_name(&node.name)).collect();
         Ok(Self { path: path.into(), writer, names, components })
     }
@@ -37,7 +40,9 @@ impl RowWriter {
         let further: Vec<Option<f64>> = (1..self.components).flat_map(pair).collect();
         let (time, name, settled) = (row.time.as_micros() as f64 / 1e6, &self.names[row.node], u8::from(seen.settled));
         let contributors = estimate.map(|_| seen.contributors);
-        let cells = (time, name, estimate, seen.uncertainty, settled, contributors, reference, further);
+        let age = seen.age.map(|age| age.as_nanos().div_ceil(1000) as f64 / 1e6);
+        let cells =
+            (time, name, estimate, seen.uncertainty, settled, contributors, reference, further, seen.bound, age);
         self.writer.serialize(cells).map_err(cannot("write", &self.path))
     }
 

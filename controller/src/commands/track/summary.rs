@@ -2,7 +2,7 @@
 
 use selfsync_experiment::Score;
 
-use crate::output::{count, maybe, row, table};
+use crate::output::{NOTHING, count, maybe, row, table};
 use crate::record::ScenarioRecord;
 
 const MOST_EVENTS_PRINTED: usize = 20;
@@ -21,10 +21,15 @@ pub fn score_rows(score: &Score) -> Vec<Vec<String>> {
         row([
             "wrong",
             &share(score.settled_wrong),
-            "of the settled time, it was wrong, as word of a change had yet to come",
+            "of the settled time, it was wrong, as when a crash had yet to be noticed",
         ]),
         row(["bounded", &share(score.bounded), &format!("of the time, it gave an uncertainty{held}")]),
         row(["error", &maybe(score.rms_error, 3), "root mean square"]),
+        row([
+            "age",
+            &score.median_age_s.map_or(NOTHING.into(), |age| format!("{age:.1} s")),
+            "at most, of the readings in a typical result",
+        ]),
         row(["traffic", &format!("{:.0} B/s", score.bytes_per_node_s), "from a node"]),
         row(["start", &seconds(score.started_after_s), "until every node was first right"]),
     ]

@@ -6,6 +6,7 @@ use super::work::Part;
 use crate::Values;
 use crate::datagram::beacon::{EpochOutcome, Shift};
 use crate::time::Moment;
+use crate::tracking::age::Dating;
 
 #[derive(Clone, Debug)]
 pub(in crate::tracking) struct Held {
@@ -13,11 +14,18 @@ pub(in crate::tracking) struct Held {
     pub outcome: EpochOutcome,
     /// This node's reading in it.
     pub reading: Option<Values>,
-    /// Whether this node sent a sum toward it, which shows that it is no recording.
-    pub took_part: bool,
+    /// When this node last sent a sum toward it, if it did.
+    reported: Option<Moment>,
     pub left_out: bool,
     /// The largest that any node has announced since its readings were frozen.
     pub shift: Shift,
+}
+
+impl Held {
+    /// That shows that it is no recording.
+    pub fn took_part(&self) -> bool {
+        self.reported.is_some()
+    }
 }
 
 #[derive(Debug, Default)]
@@ -29,6 +37,8 @@ pub(super) struct Holding {
     behind_since: Option<Moment>,
     /// The digest of the last census that this node was proven to be in.
     counted_in: Option<u64>,
+    /// When this node sent its sum toward an earlier outcome that counted it. Later epochs began after that.
+    earlier_report: Option<Moment>,
     /// Whether any outcome of this term has had a member that doesn't hear its parent.
     pub has_had_one_way: bool,
     /// How many of the latest outcomes have lacked members.
@@ -37,12 +47,13 @@ pub(super) struct Holding {
 
 impl Holding {
     pub fn take(&mut self, epoch: u32, outcome: EpochOutcome, part: Part) {
+        self.earlier_report = self.counted_report().or(self.earlier_report);
         self.closed = self.closed.max(epoch);
         self.behind_since = None;
         self.has_had_one_way |= outcome.census.one_way;
         self.short_in_a_row = if outcome.short { self.short_in_a_row.saturating_add(1) } else { 0 };
-        let Part { reading, has_reported, left_out, shift, .. } = part;
-        self.held = Some(Held { epoch, outcome, reading, took_part: has_reported, left_out, shift });
+        let Part { reading, reported, left_out, shift, .. } = part;
+        self.held = Some(Held { epoch, outcome, reading, reported, left_out, shift });
     }
 
     /// Zero if there is none.
@@ -56,7 +67,19 @@ impl Holding {
     }
 
     pub fn is_counted(&self) -> bool {
-        self.held.as_ref().is_some_and(|held| held.took_part && Some(held.outcome.census.digest) == self.counted_in)
+        self.held.as_ref().is_some_and(|held| held.took_part() && Some(held.outcome.census.digest) == self.counted_in)
+    }
+
+    fn counted_report(&self) -> Option<Moment> {
+        self.held.as_ref().filter(|_| self.is_counted())?.reported
+    }
+
+    /// The best that this node can prove of the held outcome's age.
+    pub fn dating(&self, now: Moment) -> Option<Dating> {
+        let took = self.held.as_ref()?.outcome.took;
+        let by_its_length = self.counted_report().zip(took).map(|(sent, earlier_by)| Dating { sent, earlier_by });
+        let by_the_one_before = self.earlier_report.map(|sent| Dating { sent, earlier_by: Duration::ZERO });
+        by_its_length.into_iter().chain(by_the_one_before).min_by_key(|dating| dating.age(now))
     }
 
     /// Whether this node has heard of an outcome that it doesn't have.

@@ -13,6 +13,7 @@ mod sum;
 mod turnover;
 mod work;
 
+use super::age::Dating;
 use super::gauge::Gauge;
 use super::pacer::Tempo;
 use super::peer::{Peer, Reliance};
@@ -116,6 +117,10 @@ impl Member {
         self.holding.is_counted()
     }
 
+    pub fn dating(&self, now: Moment) -> Option<Dating> {
+        self.holding.dating(now)
+    }
+
     pub fn is_behind(&self) -> bool {
         self.holding.is_behind()
     }
@@ -164,7 +169,7 @@ impl Member {
     fn hold(&mut self, epoch: u32, outcome: EpochOutcome, now: Moment) {
         let part = self.work.part_in(epoch);
         if !outcome.short {
-            self.turnover.note_whole_outcome(part.has_reported);
+            self.turnover.note_whole_outcome(part.reported.is_some());
         }
         self.holding.take(epoch, outcome, part);
         match &mut self.place {
@@ -193,15 +198,23 @@ impl Member {
             None => Shift::Unknown,
         };
         let part = &mut self.work.part;
-        if part.has_reported {
+        if part.reported.is_some() {
             part.shift = part.shift.max(beyond_slack(&part.reading));
             self.work.wanted |= part.shift != Shift::NONE;
         }
-        if held.took_part {
+        if held.took_part() {
             held.shift = held.shift.max(beyond_slack(&held.reading));
         }
         if held.epoch == part.epoch {
             held.shift = held.shift.max(part.shift);
+        }
+    }
+
+    /// Halfway to `max_age`, so that a young result is at hand when a reading next changes.
+    fn ask_for_a_fresh_result(&mut self, around: &Surroundings) {
+        let (now, max_age) = (around.tempo.now, around.gauge.and_then(|gauge| gauge.max_age));
+        if let Some(max_age) = max_age.filter(|_| self.is_counted() && !self.round_is_open()) {
+            self.work.wanted |= self.dating(now).is_none_or(|dating| dating.age(now) > max_age / 2);
         }
     }
 
@@ -232,6 +245,7 @@ impl Member {
         if self.holding.time_behind(around.tempo.now) > around.tempo.span(timers::BEHIND) {
             self.doubt_held();
         }
+        self.ask_for_a_fresh_result(around);
         self.tend_route(around);
         self.report_if_ready(around);
         self.watch_children(around.peers, around.tempo);

@@ -221,6 +221,7 @@ impl Member {
             }
             Progress::AnotherStage(_) => EpochOutcome { census: sum.census, ..EpochOutcome::default() },
         };
+        outcome.took = Some(tempo.now.since(self.work.epoch_began));
         root.check_census(&mut outcome, sum, tempo.now.since(self.work.began), around);
         self.hold(self.work.round.epoch, outcome, tempo.now);
     }

@@ -96,8 +96,7 @@ impl Member {
     }
 
     fn own_sum(&mut self, around: &Surroundings) -> Sum {
-        if !self.work.part.has_reported {
-            self.work.part.has_reported = true;
+        if self.work.part.reported.replace(around.tempo.now).is_none() {
             self.work.part.reading = around.gauge.and_then(|gauge| gauge.reading.clone());
         }
         let lanes = around.gauge.and_then(|gauge| gauge.inputs(self.work.part.reading.as_deref(), &self.work.focus));

@@ -12,7 +12,8 @@ pub(super) struct Part {
     pub epoch: u32,
     /// Frozen when it first reports.
     pub reading: Option<Values>,
-    pub has_reported: bool,
+    /// When it made its latest sum.
+    pub reported: Option<Moment>,
     pub sits_out: bool,
     /// Whether it had a reading that took no part in the latest stage.
     pub left_out: bool,
@@ -24,7 +25,9 @@ pub(super) struct Part {
 pub(super) struct Work {
     pub round: Round,
     pub focus: Focus,
+    /// When this node entered the round, and its epoch.
     pub began: Moment,
+    pub epoch_began: Moment,
     /// The sum that this node made in this round, and the parent that it is for.
     pub sum: Option<(Sum, Option<ShortId>)>,
     /// Whether there is a reason for another epoch after this one.
@@ -40,6 +43,7 @@ impl Work {
             let part = Part { epoch: round.epoch, sits_out, ..Part::default() };
             self.previous_part = std::mem::replace(&mut self.part, part);
             self.wanted = false;
+            self.epoch_began = now;
         }
         self.round = round;
         self.focus = focus;

@@ -391,6 +391,8 @@ impl Tracker {
             unsettled,
             estimate: result.as_ref().map(|result| self.gauge.readout.value(result)),
             uncertainty: Some(self.uncertainty(now)).filter(|uncertainty| uncertainty.is_finite()),
+            uncertainty_is_proven: unsettled.is_none(),
+            bound: Some(*bound).filter(|bound| bound.is_finite() && result.is_some()),
             inference: result.map(infer).unwrap_or_default(),
             contributors,
             members: self.view.members(),
