@@ -149,6 +149,10 @@ impl Bucket {
         self.filled = self.filled.max(now);
     }
 
+    pub fn credit(&self) -> f64 {
+        self.level
+    }
+
     pub fn is_in_credit(&self) -> bool {
         self.level > 0.0
     }

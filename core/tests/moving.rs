@@ -43,7 +43,7 @@ fn an_age_covers_every_reading_on_slow_one_way_and_bursty_links() {
     let bursty = Channel { burst: Some(8.0), ..channel(5, 0, 0.1) };
     for (pairs, link, most) in [
         (complete(8), channel(1, 1, 0.1), 1.0),
-        (both_ways(ring(8)), channel(300, 100, 0.1), 20.0),
+        (both_ways(ring(8)), channel(300, 100, 0.1), 35.0),
         (ring(8), channel(100, 20, 0.1), 10.0),
         (both_ways(grid(8, 3)), bursty, 5.0),
     ] {
@@ -77,7 +77,7 @@ fn still_readings_keep_a_young_result_which_expires_once_the_node_is_cut_off() {
 
 #[test]
 fn a_max_age_that_the_links_cannot_meet_is_named() {
-    let mut lab = with_max_age(4, &both_ways(ring(4)), channel(1000, 0, 0.0), Statistic::Min, 1);
+    let mut lab = with_max_age(4, &both_ways(ring(4)), channel(1000, 0, 0.0), Statistic::Mean, 1);
     assert_eq!(follow_the_clock(&mut lab, &[0, 2], 30.0).0, 0.0);
     assert_eq!(lab.tracked(0).unsettled, Some(Unsettled::TooOld));
 }

@@ -48,6 +48,8 @@ bitflags::bitflags! {
         const HAS_SPARE = 1 << 9;
         /// Its heartbeat is long by choice, and it answers as promptly as any node.
         const DOZING = 1 << 10;
+        /// It has used most of the airtime that it had saved up, so its answers may have to wait.
+        const BUSY = 1 << 11;
     }
 }
 

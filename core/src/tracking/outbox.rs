@@ -16,7 +16,7 @@ const MOST_RELAYED: usize = 32;
 const GROWTH: f64 = 1.05;
 
 fn is_news(now: &Standing, last: &Standing) -> bool {
-    let gist = |it: &Standing| (it.flags - Flags::HAS_SPARE, it.term, it.round, it.parent, it.held);
+    let gist = |it: &Standing| (it.flags - Flags::HAS_SPARE - Flags::BUSY, it.term, it.round, it.parent, it.held);
     let has_grown = |before: f64| now.shift_since_held > Shift::Within(before * GROWTH);
     gist(now) != gist(last) || last.shift_since_held.distance().is_some_and(has_grown)
 }
@@ -28,6 +28,7 @@ impl Tracker {
         standing.flags.set(Flags::SETTLED, !self.keyed && self.is_sound(tempo));
         // A node that only passes it on vouches for it just while it is counted, so that it can't outlive its trackers.
         standing.flags.set(Flags::NAMED, self.name.is_some() || self.gauge.is_none() && self.is_sound(tempo));
+        standing.flags.set(Flags::BUSY, tempo.is_busy);
         standing.flags.set(Flags::DOZING, self.dozes && self.may_doze());
         standing.flags.set(Flags::HAS_SPARE, self.member().is_some_and(|member| member.has_a_spare(&self.peers)));
         standing

@@ -15,6 +15,8 @@ const SECTION_BYTES: usize = 50;
 /// A node may save up this many seconds of its share, or this many beacons if that is more.
 const SAVED_SECONDS: f64 = 1.0;
 const SAVED_BEACONS: f64 = 4.0;
+/// With less than this saved up, a node is busy.
+const BUSY_BELOW_BEACONS: f64 = 3.0;
 /// Of each node's share, the part that goes to its parent, which has to answer for all its children.
 const PARENTS_PART: f64 = 0.15;
 
@@ -31,6 +33,8 @@ pub(super) struct Tempo {
     pub trip: Duration,
     /// How readily losses end on this node's links: 1 if they are independent, and less in bursts.
     pub recovery: f64,
+    /// Whether this node has used most of the airtime that it had saved up.
+    pub is_busy: bool,
 }
 
 impl Tempo {
@@ -92,6 +96,7 @@ impl Pacer {
             beat,
             trip: self.longest_trip,
             recovery: self.recovery,
+            is_busy: self.bucket.credit() < BUSY_BELOW_BEACONS * self.beacon_cost,
         }
     }
 

@@ -12,8 +12,12 @@ use crate::time::{Moment, Timestamp};
 const SUSPICIOUS_BEATS: f64 = 2.0;
 /// But not in more than this share of its heartbeats, so that loss can't make probing cost more.
 const MOST_PROBED: f64 = 0.3;
-/// A neighbour that goes on probing this node for so many answers hasn't heard them.
-const UNHEARD_ANSWERS: u32 = 8;
+/// A neighbour that goes on probing this node has stopped hearing it once so many answers have been in vain,
+/// and loss would explain that with no more than this chance.
+const UNHEARD_ANSWERS: f64 = 8.0;
+const ALL_ANSWERS_LOST: f64 = 1e-5;
+/// A busy neighbour's beacons are about twice the size of a heartbeat.
+const PACES_PER_BUSY_ANSWER: u32 = 2;
 /// What it adds to a link's cost if a node would have to stay awake for it.
 const DOZERS_COST: u16 = 100;
 /// The cost of a link that loses nothing.
@@ -165,7 +169,11 @@ impl Peer {
     /// Whether datagrams have stopped getting through, one way or the other. A node that changes its parent may
     /// cost an epoch, so a burst of loss is not enough.
     pub fn is_failing(&self, tempo: Tempo) -> bool {
-        let answers = (self.answer_time(tempo) * UNHEARD_ANSWERS).div_f64(self.link.recovery());
+        let by_loss =
+            ALL_ANSWERS_LOST.ln() / self.link.wary_loss().max(self.loss_outward.unwrap_or(0.0)).min(0.95).ln();
+        let each_answer =
+            self.answer_time(tempo).max(tempo.pace * if tempo.is_busy { PACES_PER_BUSY_ANSWER } else { 1 });
+        let answers = each_answer.mul_f64(by_loss.max(UNHEARD_ANSWERS) / self.link.recovery());
         let is_unheard = |probes: Probes| probes.last.since(probes.first) > 2 * self.link.round_trip() + answers;
         self.is_lost() || self.is_cut_off || self.probes_heard.is_some_and(is_unheard)
     }
@@ -199,7 +207,10 @@ impl Peer {
         let unanswered = self.probes.map_or(0.0, |probes| probes.older_than(answer_is_due, now));
         let silence = Silence { length, unanswered, loss_outward: self.loss_outward.unwrap_or(1.0) };
         self.liveness = self.link.liveness(silence, now);
-        self.is_cut_off = self.liveness == Liveness::InDoubt && self.link.is_cut_off(silence, may_take_risks);
+        // Its last word may not have said that it is busy, so only a node that takes risks counts on quick answers.
+        let affordable = self.answer_time(tempo).div_duration_f64(tempo.pace * PACES_PER_BUSY_ANSWER).min(1.0);
+        let weighed = Silence { unanswered: unanswered * if may_take_risks { 1.0 } else { affordable }, ..silence };
+        self.is_cut_off = self.liveness == Liveness::InDoubt && self.link.is_cut_off(weighed, may_take_risks);
 
         let missed = self.link.missed_beats(length);
         let is_suspect = match reliance {
@@ -221,6 +232,8 @@ impl Peer {
         match self.link.heartbeat {
             _ if self.said.has(Flags::DOZING) => SHORTEST_BEAT,
             beat if beat > SHORTEST_BEAT => beat.div_f64(PACES_PER_BEAT).max(tempo.tick),
+            // Its share of the channel is taken to be like this node's.
+            _ if self.said.has(Flags::BUSY) => tempo.pace * PACES_PER_BUSY_ANSWER,
             _ => tempo.tick,
         }
     }

@@ -52,7 +52,7 @@ impl Member {
     }
 
     /// Whether the parent may still be waiting for this node's sum.
-    fn sum_is_needed(&self, peers: &[Peer]) -> bool {
+    pub(super) fn sum_is_needed(&self, peers: &[Peer]) -> bool {
         let has_it = |parent: &Peer| parent.said.round == self.work.round && parent.said.has(Flags::REPORTED);
         let parent = self.parent();
         self.round_is_open()

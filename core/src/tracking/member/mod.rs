@@ -236,7 +236,9 @@ impl Member {
             } else {
                 Reliance::Standing
             };
-            peer.review(reliance, may_take_risks, around.tempo);
+            // One that has been heard in this epoch is very likely still there.
+            let has_joined = self.round_is_open() && peer.said.round.epoch == self.work.round.epoch;
+            peer.review(reliance, may_take_risks && !has_joined, around.tempo);
             if peer.is_lost() && !was_lost && is_child {
                 if peer.was_skipped { self.announce_new_membership() } else { self.doubt_held() }
             }

@@ -16,6 +16,9 @@ use crate::tracking::timers;
 
 /// A better parent is looked for this often, on links measured over this many datagrams.
 const IMPROVE_EVERY: Duration = Duration::from_secs(2);
+/// Each change may cost a round, and most after the first few only follow noise. So each lengthens that time.
+const SLOWER_AFTER_A_CHANGE: u32 = 4;
+const IMPROVE_AT_LEAST_EVERY: Duration = Duration::from_secs(300);
 const ENOUGH_SAMPLES: f64 = 12.0;
 
 #[derive(Clone, Copy, Debug)]
@@ -39,6 +42,7 @@ pub(super) struct Route {
     attached: Moment,
     has_lost_a_parent: bool,
     reviewed: Moment,
+    improve_every: Duration,
     /// How long a relayed receipt may take to come.
     receipt_time: Duration,
 }
@@ -53,6 +57,7 @@ impl Route {
             attached: now,
             has_lost_a_parent: false,
             reviewed: now,
+            improve_every: IMPROVE_EVERY,
             receipt_time: Duration::ZERO,
         }
     }
@@ -144,6 +149,8 @@ impl Member {
         let (own, term, epoch, now) = (self.own.id, self.term, self.work.round.epoch, around.tempo.now);
         // While nothing has to get through, a link that is in doubt is given time to come back.
         let is_urgent = self.round_is_open() || self.work.wanted || !counted;
+        // A better parent could not take a sum that is still to be made, or is on its way to this one.
+        let (round, is_in_the_midst) = (self.work.round, self.owes_a_sum() || self.sum_is_needed(around.peers));
         let Place::Branch(route) = &mut self.place else { return };
         route.receipt_time = around.relayed.renewal(around.tempo);
         if counted {
@@ -162,15 +169,28 @@ impl Member {
                 && nearer
         };
         let parent = route.parent.and_then(|parent| around.peers.iter().find(|peer| peer.id == parent.id));
-        let is_content = counted && route.routed_since().is_some() && now.since(route.reviewed) < IMPROVE_EVERY;
+        let is_content = counted
+            && route.routed_since().is_some()
+            && (is_in_the_midst || now.since(route.reviewed) < route.improve_every);
         let must_leave = is_urgent && parent.is_some_and(|parent| parent.is_failing(around.tempo));
         if is_content && !must_leave {
             route.attached = now;
             return;
         }
         let best = around.peers.iter().filter(has_a_way).filter(is_safe).min_by_key(|peer| distance_through(peer));
-        if let Some(best) = best.filter(|best| must_leave || should_change(route, parent, best, counted, around.tempo))
-        {
+        // To change to a neighbour that has made its sum is to miss this round for certain.
+        let would_miss_out =
+            |best: &Peer| counted && is_in_the_midst && best.said.round == round && best.said.has(Flags::REPORTED);
+        let is_better = |best: &&Peer| {
+            should_change(route, parent, best, counted, around.tempo) && (parent.is_none() || !would_miss_out(best))
+        };
+        if let Some(best) = if must_leave { best } else { best.filter(is_better) } {
+            let by_choice = !must_leave && route.routed_since().is_some();
+            route.improve_every = if by_choice {
+                IMPROVE_AT_LEAST_EVERY.min(route.improve_every * SLOWER_AFTER_A_CHANGE)
+            } else {
+                IMPROVE_EVERY
+            };
             route.choose(best.id, None, now);
         } else if seeking && now.since(route.reviewed) >= around.tempo.beat / 2 {
             route.reviewed = now;
