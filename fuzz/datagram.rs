@@ -5,15 +5,15 @@ use std::time::Duration;
 
 use selfsync_core::emulation::Channel;
 use selfsync_core::node::{Node, NodeConfig};
-use selfsync_core::run::{Coupling, Preparation, Stage, WiredLink, Wiring};
+use selfsync_core::run::{Coupling, Exchange, Preparation, Stage, Timing, WiredLink, Wiring};
 use selfsync_core::statistic::{SensorModel, Statistic};
 use selfsync_core::time::Moment;
-use selfsync_core::tracking::TrackingConfig;
+use selfsync_core::tracking::{Offer, TrackingConfig};
 
 const TICK: Duration = Duration::from_millis(100);
 const RUN: u32 = 1;
 
-/// Two nodes that track and are in a run. They have no key, so damage gets past the tag.
+/// Two nodes that track, reduce and are in a run. They have no key, so damage gets past the tag.
 fn pair() -> [Node; 2] {
     let (start, statistic, model) = (Moment::default(), Statistic::Mean, SensorModel::default());
     let tracking = Some(TrackingConfig { tick: TICK, ..TrackingConfig::default() });
@@ -36,18 +36,24 @@ fn pair() -> [Node; 2] {
         value: None,
         quantity: None,
         withhold_reading: false,
+        pacing: None,
     };
     let instances = [0, 1].map(|at| {
         nodes[at].handle_reading(Some(&[at as f64]));
+        let offer = Offer { step: Some(0), values: [1.0; 120].into(), at_least: 2 };
+        nodes[at].hand_in("steps", offer, start).unwrap();
         nodes[at].prepare(start, &request).unwrap().instance
     });
     for (at, node) in nodes.iter_mut().enumerate() {
+        // One speaks each run protocol.
+        let exchange = (at == 1).then_some(Exchange { timing: Timing::InStep, copies: 1 });
         let link = WiredLink {
             from: instances[1 - at],
             weight: 1.0,
+            lag: 0,
             channel: Channel { delay: TICK * at as u32, ..Channel::default() },
         };
-        node.configure(start, RUN, Wiring { coupling: Coupling::Gain(5.0), links: vec![link] }).unwrap();
+        node.configure(start, RUN, Wiring { coupling: Coupling::Gain(5.0), links: vec![link], exchange }).unwrap();
         node.start(start, RUN, Stage::default()).unwrap();
     }
     nodes

@@ -31,6 +31,8 @@ pub enum Command {
     Track(track::Track),
     /// Simulate a run or a scenario over many settings and seeds
     Sweep(sweep::Sweep),
+    /// Start a testbed's nodes as daemons here, print their addresses, and keep them until the input ends
+    Local(local::Local),
     /// Work out a run's result from the closed forms
     Predict(predict::Predict),
     /// Write a testbed file for a standard graph
@@ -67,6 +69,7 @@ impl Command {
             Self::Simulate(command) => command.run(),
             Self::Track(command) => command.run(),
             Self::Sweep(command) => command.run(),
+            Self::Local(command) => command.run(),
             Self::Predict(command) => command.run(),
             Self::Generate(command) => command.run(),
             Self::Report(command) => command.run(),

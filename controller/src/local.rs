@@ -89,7 +89,12 @@ impl LocalDaemons {
                 command.arg("--key-file").arg(&key_path);
             }
             // In a group of its own, it outlives Ctrl-C until the run has been ended properly.
-            command.args(flags(at)).env_remove("NOTIFY_SOCKET").stdout(Stdio::piped()).process_group(0);
+            command
+                .args(flags(at))
+                .env_remove("NOTIFY_SOCKET")
+                .env_remove("SELFSYNC_CONFIG")
+                .stdout(Stdio::piped())
+                .process_group(0);
             started.commands.push(command);
             let child = started.spawn(at)?;
             started.children.push(child);
@@ -132,6 +137,10 @@ impl LocalDaemons {
         let mut started = Self::start(nodes, true, |_| vec!["--no-tracking".into()])?;
         started.folder = None;
         Ok(started)
+    }
+
+    pub fn key_file(&self) -> Option<std::path::PathBuf> {
+        Some(self.folder.as_ref()?.path().join("key"))
     }
 
     pub fn connect(&self) -> Fallible<Daemons> {

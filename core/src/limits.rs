@@ -38,6 +38,10 @@ pub const NEIGHBOURS: usize = 1024;
 pub const TRACKING_NODES: usize = 128;
 /// Named quantities on one node, and how many others it passes on.
 pub const QUANTITIES: usize = 16;
+/// Names that programs reduce under at one time, the numbers in a vector, and the last step.
+pub const REDUCTIONS: usize = 8;
+pub const REDUCED_LENGTH: usize = 10_000;
+pub const LAST_STEP: u32 = 4_000_000_000;
 /// Links on which nodes with no two-way path depend, in one tracking network.
 pub const RELAYED_ECHOES: usize = 8192;
 /// Bytes a second that the nodes in earshot may share.

@@ -11,7 +11,7 @@ use crate::limits;
 use crate::neighbours::{Liveness, Neighbours};
 use crate::run::{Ending, Heard, Preparation, Prepared, Refusal, Report, Run, Stage, Survey, TracePoint, Wiring};
 use crate::time::{Metronome, Moment, Timestamp};
-use crate::tracking::{Greeting, Trackers, TrackingConfig, TrackingStatus};
+use crate::tracking::{Greeting, Offer, StepAnswer, StepWait, Trackers, TrackingConfig, TrackingStatus};
 
 /// How often a node that doesn't track says hello.
 const IDLE_HEARTBEAT: Duration = Duration::from_secs(1);
@@ -164,6 +164,21 @@ impl Node {
         if let Some(tracker) = &mut self.tracker {
             tracker.handle_reading_of(quantity, reading);
         }
+    }
+
+    /// Hands in this node's program's value for a step of the reduction with that name, and joins it if need be.
+    pub fn hand_in(&mut self, name: &str, offer: Offer, now: Moment) -> Result<(), String> {
+        self.tracker.as_mut().ok_or("a node with tracking = false can't reduce")?.hand_in(name, offer, now)
+    }
+
+    /// The answer to what was last handed in, once. Until there is one, it says why not.
+    pub fn take_answer(&mut self, name: &str) -> Result<StepAnswer, StepWait> {
+        self.tracker.as_mut().ok_or(StepWait::Others)?.take_answer(name)
+    }
+
+    /// Steps of that reduction no longer wait for this node's program.
+    pub fn leave(&mut self, name: &str, now: Moment) {
+        self.tracker.iter_mut().for_each(|tracker| tracker.leave(name, now));
     }
 
     /// Returns whether it came from another member of the testbed, rather than from this node.

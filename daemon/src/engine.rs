@@ -12,7 +12,8 @@ use selfsync_proto::v1::Activity;
 use crate::bulletin::Bulletin;
 use crate::clock::Uptime;
 use crate::network::Radio;
-use crate::scenario::{MakeNode, Scenario};
+use crate::programs::Calls;
+use crate::scenario::{Links, MakeNode, Scenario};
 use crate::sensor::Tap;
 
 /// Upper bounds of the tick-lateness histogram, in microseconds.
@@ -46,6 +47,9 @@ pub(crate) struct Engine {
     pub scenario: Option<Scenario>,
     /// So that a delayed or repeated request can't revive it.
     pub last_scenario: Option<u32>,
+    pub calls: Calls,
+    /// On a local daemon that is part of a graph: whom it hears, and how.
+    emulated_links: Option<Links>,
     /// One for each of the settings' quantities.
     pub bulletins: Vec<Bulletin>,
     /// Each with its quantity's name.
@@ -83,6 +87,7 @@ pub(crate) fn start(
     make_node: MakeNode,
     sensors: Vec<(Option<String>, Tap)>,
     bulletins: Vec<Bulletin>,
+    emulated_links: Option<Links>,
 ) -> Result<Handle, String> {
     let engine = Engine {
         node: make_node(None, Moment::default())?,
@@ -92,6 +97,8 @@ pub(crate) fn start(
         radio: None,
         pace: Pace::default(),
         bulletins,
+        calls: Calls::default(),
+        emulated_links,
         sensors,
         origin: Uptime::now(),
         drained: Moment::default(),
@@ -125,7 +132,7 @@ impl Engine {
             if now >= due {
                 self.note_lateness(now.since(due));
                 self.tick();
-                self.update_bulletins();
+                self.tell_clients();
             } else if now.since(self.drained) >= LONGEST_SLEEP {
                 self.drain();
             }
@@ -156,8 +163,9 @@ impl Engine {
         self.pace.lateness += lateness;
     }
 
-    fn update_bulletins(&mut self) {
+    fn tell_clients(&mut self) {
         let now = self.now();
+        self.calls.answer_those_due(&mut self.node, now);
         for bulletin in self.bulletins.iter_mut().filter(|bulletin| bulletin.has_listeners()) {
             bulletin.update(self.scenario.is_none().then_some(&self.node), now);
         }
@@ -193,14 +201,19 @@ impl Engine {
         let Some(radio) = &self.radio else { return };
         for _ in 0..MOST_DATAGRAMS_PER_TICK {
             let Some((length, source)) = radio.receive(&mut self.incoming) else { break };
-            match &mut self.scenario {
+            let bytes = &self.incoming[..length];
+            match (&mut self.scenario, &mut self.emulated_links) {
                 // The node counts what it rejects.
-                None => _ = self.node.handle_datagram(arrival, &self.incoming[..length], Some(source.ip())),
-                Some(scenario) if scenario.part.activity == Activity::Running => {
-                    scenario.links.take_in(arrival, &self.incoming[..length], source.ip());
+                (None, None) => _ = self.node.handle_datagram(arrival, bytes, Some(source.ip())),
+                (None, Some(links)) => links.take_in(arrival, bytes, source.ip()),
+                (Some(scenario), _) if scenario.part.activity == Activity::Running => {
+                    scenario.links.take_in(arrival, bytes, source.ip());
                 }
-                Some(_) => {}
+                (Some(_), _) => {}
             }
+        }
+        while let Some((due, bytes, source)) = self.emulated_links.as_mut().and_then(|links| links.next_due(now)) {
+            _ = self.node.handle_datagram(due, &bytes, Some(source));
         }
         if let Some(scenario) = self.scenario.as_mut().filter(|scenario| scenario.is_awake(now)) {
             while let Some((due, bytes, source)) = scenario.links.next_due(now) {

@@ -17,6 +17,7 @@ mod listener;
 mod metrics;
 pub mod network;
 mod output;
+mod programs;
 mod scenario;
 mod sensor;
 mod shell;
@@ -51,6 +52,8 @@ struct Daemon {
     sensors: Vec<Option<Arc<sensor::Feed>>>,
     output_problems: Mutex<Vec<Option<String>>>,
     link: Mutex<network::LinkState>,
+    /// The names that a program on this daemon has joined.
+    reducing: Mutex<std::collections::BTreeSet<String>>,
 }
 
 /// All that there is to tell, at one instant.
@@ -177,14 +180,24 @@ async fn serve(settings: Settings, supervised: bool) -> Result<(), String> {
     }
     let settings = Arc::new(settings);
     let for_engine = settings.clone();
+    let links =
+        settings.emulated_links.as_deref().map(|links| scenario::Links::new(links, control_address.port().into()));
     let bulletins = settings.quantities.iter().map(|it| bulletin::Bulletin::new(it.name.clone())).collect();
     let engine = engine::start(
         Box::new(move |scenario, now| for_engine.node(control_address.port(), scenario, now)),
         taps,
         bulletins,
+        links,
     )?;
     let output_problems = Mutex::new(vec![None; sensors.len()]);
-    let daemon = Arc::new(Daemon { settings, engine, sensors, output_problems, link: Mutex::default() });
+    let daemon = Arc::new(Daemon {
+        settings,
+        engine,
+        sensors,
+        output_problems,
+        link: Mutex::default(),
+        reducing: Mutex::default(),
+    });
     tracing::info!("selfsyncd {VERSION} is up: {}; control on {control_address}", daemon.settings.summary());
 
     let mut keeper = keeper::Keeper::new(daemon.clone());

@@ -7,6 +7,7 @@ pub mod discover;
 pub mod doctor;
 pub mod generate;
 pub mod keys;
+pub mod local;
 pub mod manuals;
 pub mod predict;
 pub mod run;

@@ -137,7 +137,7 @@ impl Daemons {
     }
 
     /// `work` is "run" or "scenario". Once that has begun, a node that doesn't answer is lost.
-    fn all_or_failure<T>(
+    pub fn all_or_failure<T>(
         &self,
         answers: impl Iterator<Item = (usize, Result<T, Status>)>,
         work: &str,

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::Rejection;
 use super::fields::Reader;
+use super::reduction::{Offers, ReductionPart, Ruling};
 use crate::Values;
 use crate::identity::ShortId;
 use crate::judge::Tolerance;
@@ -131,6 +132,8 @@ pub(crate) struct Sum {
     /// The tightest among the members.
     pub tolerance: Tolerance,
     pub lanes: Values,
+    /// In a reduction, unless the subtree has no program.
+    pub offers: Option<Offers>,
 }
 
 /// What the root made of an epoch.
@@ -152,6 +155,8 @@ pub(crate) struct EpochOutcome {
     pub scale: f64,
     /// From the start of its epoch to the root's conclusion. Older daemons neither send this nor pass it on.
     pub took: Option<Duration>,
+    /// In a reduction, unless no program took part.
+    pub ruling: Option<Ruling>,
 }
 
 /// Another tree's outcome, as a follower passes it on.
@@ -207,6 +212,8 @@ pub(crate) struct Section {
     pub relayed: Vec<RelayedEcho>,
     /// How readily losses end on the sender's links: 1 if they are independent.
     pub recovery: Option<f64>,
+    /// Present if the tree sums programs' vectors.
+    pub reduction: Option<ReductionPart>,
 }
 
 #[derive(Clone, Debug)]

@@ -7,6 +7,7 @@ use super::beacon::{
     Census, Echo, EpochOutcome, Flags, Followed, RelayedEcho, Round, Section, Shift, Standing, Sum, Term,
 };
 use super::fields::{Reader, put_numbers};
+use super::reduction::ReductionPart;
 use crate::identity::ShortId;
 use crate::judge::Tolerance;
 use crate::statistic::{Finding, Focus};
@@ -22,6 +23,7 @@ const HAS_RELAYED: u8 = 1 << 5;
 /// The bits of the tail's flags.
 const SUM_SKIPPED: u8 = 1;
 const HAS_EPOCH_LENGTH: u8 = 1 << 1;
+const IS_A_REDUCTION: u8 = 1 << 2;
 /// In the tail, for an echo without a clock.
 const NO_CLOCK: u16 = u16::MAX;
 
@@ -89,17 +91,22 @@ impl Section {
         // It is rounded up, so that an age stays a bound.
         let took = self.outcome.as_ref().and_then(|it| u32::try_from(it.took?.as_nanos().div_ceil(1_000_000)).ok());
         let skipped = if self.sum.as_ref().is_some_and(|sum| sum.skipped) { SUM_SKIPPED } else { 0 };
-        out.push(skipped | if took.is_some() { HAS_EPOCH_LENGTH } else { 0 });
+        let reduces = if self.reduction.is_some() { IS_A_REDUCTION } else { 0 };
+        out.push(skipped | reduces | if took.is_some() { HAS_EPOCH_LENGTH } else { 0 });
         out.push((self.recovery.unwrap_or(1.0) * 255.0) as u8);
         out.extend(self.standing.pulse_hops.to_le_bytes());
         for echo in &self.echoes {
             out.extend(echo.clock.unwrap_or(NO_CLOCK).to_le_bytes());
         }
         out.extend(took.into_iter().flat_map(u32::to_le_bytes));
+        if let Some(part) = &self.reduction {
+            part.write(self.sum.as_ref().and_then(|it| it.offers), self.outcome.as_ref().and_then(|it| it.ruling), out);
+        }
     }
 
     fn read_tail(&mut self, reader: &mut Reader) -> Result<(), Rejection> {
         self.recovery = None;
+        self.reduction = None;
         if reader.0.is_empty() {
             return Ok(());
         }
@@ -114,6 +121,12 @@ impl Section {
         }
         if let Some(outcome) = self.outcome.as_mut().filter(|_| flags & HAS_EPOCH_LENGTH != 0) {
             outcome.took = Some(Duration::from_millis(reader.u32()?.into()));
+        }
+        if flags & IS_A_REDUCTION != 0 {
+            let (part, offers, ruling) = ReductionPart::read(reader)?;
+            self.sum.iter_mut().for_each(|sum| sum.offers = offers);
+            self.outcome.iter_mut().for_each(|outcome| outcome.ruling = ruling);
+            self.reduction = Some(part);
         }
         Ok(())
     }
@@ -240,7 +253,7 @@ impl Sum {
             [relative, absolute] if relative > 0.0 && absolute >= 0.0 => Tolerance { relative, absolute },
             _ => return Err(Rejection::Malformed),
         };
-        Ok(Self { census, departed, skipped: false, tolerance, lanes: reader.numbers()? })
+        Ok(Self { census, departed, skipped: false, offers: None, tolerance, lanes: reader.numbers()? })
     }
 }
 
@@ -265,6 +278,7 @@ impl EpochOutcome {
             slack: reader.size()?,
             scale: reader.size()?,
             took: None,
+            ruling: None,
             finding: Finding { result: reader.numbers()?, means: reader.numbers()?, focus: read_focus(reader)? },
         })
     }

@@ -21,6 +21,7 @@ mod noise;
 mod outbox;
 mod pacer;
 mod peer;
+mod reduction;
 mod relayed;
 mod shown;
 mod starting;
@@ -30,6 +31,7 @@ mod tracker;
 mod trackers;
 mod version1;
 
+pub use reduction::{Offer, StepAnswer, StepWait};
 pub use status::{TrackingStatus, Unsettled};
 pub(crate) use trackers::{Greeting, Trackers};
 

@@ -7,6 +7,7 @@ use super::pacer::Tempo;
 use super::peer::Peer;
 use super::tracker::Tracker;
 use crate::datagram::beacon::{Flags, Section, Shift, Standing};
+use crate::datagram::reduction::ReductionPart;
 
 /// Echoes that someone is waiting for go first. A few of the others are renewed in turn.
 const MOST_ECHOES: usize = 24;
@@ -14,6 +15,10 @@ const RENEWED_ECHOES: usize = 1;
 const MOST_RELAYED: usize = 32;
 /// A shift must have grown by this factor to be news.
 const GROWTH: f64 = 1.05;
+
+/// A reduction repeats a beacon after one pace at this loss, and proportionally later at less. Each repeat
+/// spends airtime that the next step needs.
+const LOSS_WORTH_A_PACE: f64 = 0.1;
 
 fn is_news(now: &Standing, last: &Standing) -> bool {
     let gist = |it: &Standing| (it.flags - Flags::HAS_SPARE - Flags::BUSY, it.term, it.round, it.parent, it.held);
@@ -25,9 +30,9 @@ impl Tracker {
     fn standing(&self, tempo: Tempo) -> Standing {
         let mut standing = self.member().map_or_else(Standing::default, |member| member.standing(tempo));
         // Only followers read this, and there are none with a key.
-        standing.flags.set(Flags::SETTLED, !self.keyed && self.is_sound(tempo));
+        standing.flags.set(Flags::SETTLED, !self.keyed && self.reduction.is_none() && self.is_sound(tempo));
         // A node that only passes it on vouches for it just while it is counted, so that it can't outlive its trackers.
-        standing.flags.set(Flags::NAMED, self.name.is_some() || self.gauge.is_none() && self.is_sound(tempo));
+        standing.flags.set(Flags::NAMED, self.name.is_some() || self.is_only_passed_on() && self.is_sound(tempo));
         standing.flags.set(Flags::BUSY, tempo.is_busy);
         standing.flags.set(Flags::DOZING, self.dozes && self.may_doze());
         standing.flags.set(Flags::HAS_SPARE, self.member().is_some_and(|member| member.has_a_spare(&self.peers)));
@@ -54,9 +59,19 @@ impl Tracker {
         }
         let Some(member) = self.member() else { return false };
         let standing = self.standing(tempo);
-        is_news(&standing, last)
+        let (mut has_news, mut least_gap) = (is_news(&standing, last), Duration::ZERO);
+        if self.reduction.is_some() {
+            // A leaf's sum will tell all that it has to say, so a step takes it one datagram.
+            let is_a_leaf =
+                self.children() == 0 && member.is_counted() && !member.is_root() && !member.has_one_way_members();
+            let has_moved = (standing.term, standing.parent) != (last.term, last.parent);
+            has_news &= !is_a_leaf || has_moved || standing.flags.intersects(Flags::REPORTED | Flags::WANTED);
+            least_gap = tempo.pace.mul_f64(LOSS_WORTH_A_PACE / member.worst_loss(&self.peers).max(0.01));
+        }
+        let repeat_after = || member.repeat_after(&standing, &self.peers, &self.repeats, tempo);
+        has_news
             || self.peers.iter().any(|peer| peer.probe_due)
-            || member.repeat_after(&standing, &self.peers, &self.repeats, tempo).is_some_and(|gap| quiet_for >= gap)
+            || quiet_for >= least_gap && repeat_after().is_some_and(|gap| quiet_for >= gap)
     }
 
     /// Appends the section, if it fits in `room` bytes. `section` is scratch space.
@@ -78,7 +93,11 @@ impl Tracker {
         section.followed = self.follower.as_ref().map(|follower| follower.followed(tempo));
         section.echoes.clear();
         section.relayed.clear();
-        if let Some(member) = self.member() {
+        section.reduction = self.reduction.as_ref().map(|reduction| ReductionPart {
+            idle_for: reduction.idle_for(tempo.now),
+            carried: self.member().and_then(|member| member.fill_reduction(section, &self.peers, &self.repeats)),
+        });
+        if let Some(member) = self.member().filter(|_| self.reduction.is_none()) {
             member.fill(section, &self.peers, &self.repeats, !self.keyed);
         }
 

@@ -48,3 +48,11 @@ pub(super) const RENEWAL: Timer = Timer { beats: 8, trips: 2 };
 
 /// A tree that hasn't let this node in for so long is taken to be upstream.
 pub(super) const APART: Timer = Timer { beats: 10, trips: 3 };
+
+/// How long a new reduction waits for more programs, unless it has been told how many to expect.
+pub(super) const GATHERING: Timer = Timer { beats: 8, trips: 4 };
+/// How long a node in a new epoch waits for the ruling on the last, before it offers the same step again.
+pub(super) const RULING: Timer = Timer { beats: 8, trips: 2 };
+/// Nodes join a reduction that has had no program for up to the first of these, and give it up at the second.
+pub(super) const LATELY_IN_USE: Timer = Timer { beats: 40, trips: 4 };
+pub(super) const DISUSED: Timer = Timer { beats: 80, trips: 8 };

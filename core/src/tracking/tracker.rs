@@ -7,6 +7,7 @@ use super::gauge::Gauge;
 use super::member::{Identity, Member, Repeats, Surroundings};
 use super::pacer::Tempo;
 use super::peer::{FIRST_ECHOES, Peer, Reliance};
+use super::reduction::Reduction;
 use super::relayed::RelayedEchoes;
 use super::shown::Shown;
 use super::starting::Starting;
@@ -36,6 +37,8 @@ pub(super) struct Tracker {
     pub keyed: bool,
     /// `None` on a node that only passes this quantity on.
     pub gauge: Option<Gauge>,
+    /// In place of a gauge, where the tree sums programs' vectors.
+    pub reduction: Option<Box<Reduction>>,
     pub state: State,
     /// Beside its own tree, if it is downstream of another.
     pub follower: Option<Follower>,
@@ -68,6 +71,7 @@ impl Tracker {
             own,
             keyed,
             gauge,
+            reduction: None,
             state: State::Starting(Starting::new(now)),
             follower: None,
             peers: Vec::new(),
@@ -85,6 +89,10 @@ impl Tracker {
             owes_an_answer: true,
             dozes: false,
         }
+    }
+
+    pub fn is_only_passed_on(&self) -> bool {
+        self.gauge.is_none() && self.reduction.is_none()
     }
 
     pub fn member(&self) -> Option<&Member> {
@@ -123,6 +131,9 @@ impl Tracker {
         }
         let (tempo, now, theirs) = (self.own_tempo(tempo), tempo.now, section.standing);
         let at = self.note_peer(link, section, now)?;
+        if let Some((reduction, part)) = self.reduction.as_mut().zip(section.reduction.as_ref()) {
+            reduction.hear_of_use(part.idle_for, now);
+        }
         for &echo in &section.relayed {
             self.relayed.hear(echo, now);
         }
@@ -143,7 +154,7 @@ impl Tracker {
         }
         peer.apart_since = is_apart.then(|| peer.apart_since.unwrap_or(now));
         // With a key, nothing shows a follower that what it hears isn't a recording.
-        if !self.keyed {
+        if !self.keyed && self.reduction.is_none() {
             Follower::hear(&mut self.follower, peer, section, own_root, tempo);
         }
         self.update_shown(now);
@@ -222,14 +233,23 @@ impl Tracker {
         if now.since(self.tidied) >= tempo.beat {
             self.tidy(tempo);
         }
-        let mut around =
-            Surroundings { tempo, gauge: self.gauge.as_ref(), peers: &mut self.peers, relayed: &mut self.relayed };
+        let has_a_program = self.reduction.as_ref().is_some_and(|reduction| reduction.program.is_some());
+        let is_a_relay = self.reduction.is_some() && !has_a_program;
+        let mut around = Surroundings {
+            tempo,
+            gauge: self.gauge.as_ref(),
+            reduction: self.reduction.as_deref_mut(),
+            peers: &mut self.peers,
+            relayed: &mut self.relayed,
+        };
         let needs_a_root = match &mut self.state {
             State::Starting(starting) => {
                 for peer in around.peers.iter_mut() {
                     peer.review(Reliance::None, false, tempo);
                 }
-                starting.should_found_a_tree(around.peers, tempo)
+                // A program with no neighbour still gets its answer, which says that it counts only one.
+                has_a_program && starting.has_listened(tempo)
+                    || !is_a_relay && starting.should_found_a_tree(around.peers, tempo)
             }
             State::Member(member) => {
                 if was_paused {
@@ -240,7 +260,7 @@ impl Tracker {
             }
         };
         // Only a node that knows the statistic can judge it.
-        if needs_a_root && self.gauge.is_some() {
+        if needs_a_root && !self.is_only_passed_on() {
             if self.member().is_some() {
                 self.caution = (2 * self.caution).min(MOST_CAUTION);
             }
@@ -279,6 +299,7 @@ impl Tracker {
             // The reading may have moved since it was frozen, which only the new outcome can measure.
             member.announce_shift(gauge);
         }
+        self.reduction.iter_mut().for_each(|reduction| member.inform(reduction));
         self.shown.update(member, now);
     }
 }

@@ -72,9 +72,12 @@ pub struct Flags {
     /// error, warn, info or debug [default: info]
     #[arg(long, value_name = "LEVEL")]
     log: Option<String>,
-    /// Ignore the file and the variables, print the control address, and exit when input closes
+    /// Ignore the default file and the variables, print the control address, and exit when input closes
     #[arg(long, hide = true)]
     pub supervised: bool,
+    /// Hear only these senders, through these channels: JSON, as `selfsyncctl local` writes it
+    #[arg(long, hide = true, requires = "supervised")]
+    pub(super) emulated_links: Option<String>,
 }
 
 impl Flags {

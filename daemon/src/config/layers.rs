@@ -116,8 +116,8 @@ impl Layers {
     pub fn load(flags: &Flags, variable: impl Fn(&str) -> Option<String>) -> Result<Self, String> {
         let (mut builder, mut origins, mut quantities) = (Config::builder(), BTreeMap::new(), Vec::new());
         let mut warnings = Vec::new();
-        let default = Some(Path::new(DEFAULT_FILE)).filter(|path| path.exists());
-        if let Some(path) = flags.config.as_deref().or(default).filter(|_| !flags.supervised) {
+        let default = Some(Path::new(DEFAULT_FILE)).filter(|path| path.exists() && !flags.supervised);
+        if let Some(path) = flags.config.as_deref().or(default) {
             let text = crate::sensor::read_text(path, MOST_BYTES)?;
             let (file, lines) = (File::from_str(&text, FileFormat::Toml), Lines { path, text: &text });
             for (key, value) in file.collect().map_err(|error| format!("{}: {error}", path.display()))? {

@@ -9,6 +9,7 @@ pub use flags::Flags;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
+use selfsync_core::emulation::Channel;
 use selfsync_core::identity::{Key, check_name};
 use selfsync_core::node::{Node, NodeConfig};
 use selfsync_core::statistic::{Numbers, Parameters, SensorModel, Statistic, Unusable};
@@ -37,6 +38,7 @@ pub(crate) struct Settings {
     /// The unnamed one first, which the top-level keys describe.
     pub quantities: Vec<Quantity>,
     pub log: tracing::Level,
+    pub emulated_links: Option<Vec<(String, Channel)>>,
     /// Of settings that are taken, but perhaps not as they were meant.
     pub warnings: Vec<String>,
 }
@@ -70,7 +72,13 @@ impl Quantity {
 
 impl Settings {
     pub fn load(flags: &Flags) -> Result<Self, String> {
-        Self::from_layers(&Layers::load(flags, |name| std::env::var(name).ok())?)
+        let settings = Self::from_layers(&Layers::load(flags, |name| std::env::var(name).ok())?)?;
+        let links = flags.emulated_links.as_deref().map(serde_json::from_str::<Vec<(String, Channel)>>).transpose();
+        let emulated_links = links.map_err(|error| format!("--emulated-links: {error}"))?;
+        for (_, channel) in emulated_links.iter().flatten() {
+            channel.check(settings.quantities[0].tracking.tick).map_err(|(_, problem)| problem)?;
+        }
+        Ok(Self { emulated_links, ..settings })
     }
 
     fn from_layers(layers: &Layers) -> Result<Self, String> {
@@ -92,6 +100,7 @@ impl Settings {
         }
         let settings = Self {
             warnings,
+            emulated_links: None,
             testbed: layers.parse("testbed", named)?.unwrap_or_else(|| DEFAULT_TESTBED.into()),
             network: network(layers)?,
             control: layers.parse("control", address)?.unwrap_or((Ipv4Addr::LOCALHOST, DEFAULT_CONTROL_PORT).into()),

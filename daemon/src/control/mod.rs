@@ -1,5 +1,6 @@
 //! The gRPC service.
 
+mod reduce;
 mod results;
 mod status;
 
@@ -16,15 +17,16 @@ use tokio::net::TcpListener;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
-use tonic::{Request, Response, Status};
+use tonic::{Request, Response, Status, Streaming};
 
 use crate::Daemon;
 use crate::engine::{Busy, Engine};
 use crate::scenario::Part;
 
 const MOST_STREAMS: usize = 64;
-/// A connection that has been quiet for this long is pinged, so that a dead client gives its streams up.
-const KEEPALIVE: Duration = Duration::from_secs(30);
+/// A connection that has been quiet for this long is pinged, and closed if no answer comes in as long
+/// again. So a program whose host has died is soon left out.
+const KEEPALIVE: Duration = Duration::from_secs(6);
 const MOST_CALLS_PER_CONNECTION: u32 = 32;
 const LONGEST_WAIT_FOR_REST: Duration = Duration::from_secs(10);
 const LOOK_FOR_REST_EVERY: Duration = Duration::from_millis(4);
@@ -35,6 +37,7 @@ pub(crate) async fn serve(listener: TcpListener, daemon: Arc<Daemon>) -> Result<
     let mut server = tonic::transport::Server::builder()
         .max_concurrent_streams(MOST_CALLS_PER_CONNECTION)
         .http2_keepalive_interval(Some(KEEPALIVE))
+        .http2_keepalive_timeout(Some(KEEPALIVE))
         .timeout(Duration::from_secs(30));
     if let Some(key) = &daemon.settings.key {
         server = server.tls_config(Credentials::new(key)?.server()).map_err(|error| failed(&error))?;
@@ -136,6 +139,12 @@ impl Control for Service {
     async fn stream_results(&self, request: Request<StreamResultsRequest>) -> Answer<Self::StreamResultsStream> {
         let at = self.find_quantity(request.get_ref().quantity.as_deref())?;
         self.stream_results_of(at).await.map(Response::new)
+    }
+
+    type ReduceStream = reduce::Answers;
+
+    async fn reduce(&self, request: Request<Streaming<ReduceRequest>>) -> Answer<Self::ReduceStream> {
+        self.serve_a_program(request.into_inner()).map(Response::new)
     }
 
     async fn prepare_run(&self, request: Request<PrepareRunRequest>) -> Answer<PrepareRunResponse> {

@@ -28,6 +28,12 @@ fn name_of(instance: Instance) -> u32 {
 }
 
 impl Links {
+    pub fn new(links: &[(String, Channel)], seed: u64) -> Self {
+        let mut new = Self::default();
+        new.set(links, seed);
+        new
+    }
+
     pub fn len(&self) -> usize {
         self.senders.len()
     }

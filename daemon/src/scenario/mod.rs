@@ -6,6 +6,7 @@
 mod links;
 mod part;
 
+pub(crate) use links::Links;
 pub(crate) use part::Part;
 
 use selfsync_core::node::Node;
@@ -15,7 +16,6 @@ use selfsync_core::tracking::TrackingConfig;
 use selfsync_proto::v1::{Activity, HeldScenario, Numbers};
 
 use crate::engine::Engine;
-use links::Links;
 
 pub(crate) struct Scenario {
     pub part: Part,
@@ -66,6 +66,7 @@ impl Engine {
         // This comes first, so that a refusal changes nothing.
         let stand_in = (self.make_node)(Some(&part.tracking), now).map_err(Refusal::Invalid)?;
 
+        self.calls.abandon_all();
         let before = self.scenario.take();
         let is_new_life =
             before.as_ref().is_none_or(|it| (it.part.life, it.part.activity) != (part.life, part.activity));

@@ -3,9 +3,11 @@
 use std::time::Duration;
 
 use super::Member;
+use crate::Values;
 use crate::datagram::beacon::{Flags, Section, Shift, Standing};
 use crate::tracking::pacer::Tempo;
 use crate::tracking::peer::Peer;
+use crate::tracking::reduction::PIECE;
 
 /// The loss assumed toward listeners that can't answer.
 const UNHEARD_LOSS: f64 = 0.4;
@@ -80,6 +82,40 @@ impl Member {
         }
     }
 
+    /// As [`Self::fill`]. A reduction's parts are large and its steps many, so each goes only to those who depend on this node.
+    pub fn fill_reduction(&self, section: &mut Section, peers: &[Peer], repeats: &Repeats) -> Option<Values> {
+        self.fill(section, peers, repeats, false);
+        let has_unheard_listeners = self.has_one_way_members() || self.holding.has_had_one_way;
+        let relies_on_it = |peer: &&Peer| {
+            self.is_child(peer)
+                || !peer.is_lost()
+                    && peer.said.term == self.term
+                    && peer.said.parent.is_none()
+                    && peer.id != self.term.root
+        };
+        let mut dependants = peers.iter().filter(relies_on_it);
+        if !has_unheard_listeners && !dependants.clone().any(|peer| peer.said.held < self.held_epoch()) {
+            section.outcome = None;
+        }
+        let needs_the_piece = has_unheard_listeners || dependants.any(|peer| peer.said.round < self.work.round);
+        let mut carried = self.work.carried.clone().filter(|_| needs_the_piece && self.round_is_open());
+
+        // A datagram has room for one piece, so they take turns.
+        section.outcome.take_if(|_| carried.is_some() && repeats.of_outcome % 8 != 1);
+        carried.take_if(|_| section.outcome.is_some());
+        let others = carried.as_ref().or(section.outcome.as_ref().map(|it| &it.finding.result)).map_or(0, Values::len);
+        if section.sum.as_ref().is_some_and(|sum| sum.lanes.len() + others > PIECE) {
+            if repeats.of_outcome.is_multiple_of(2) {
+                (section.outcome, carried) = (None, None);
+            } else {
+                // Or the parent would take it that no sum is coming.
+                section.standing.flags.remove(Flags::REPORTED);
+                section.sum = None;
+            }
+        }
+        carried
+    }
+
     /// Whether `peer` is to be told that it is counted.
     pub fn vouches_for(&self, peer: &Peer) -> bool {
         self.is_counted() && peer.said.term == self.term && peer.included.contains(&self.held_epoch())
@@ -89,6 +125,15 @@ impl Member {
     pub fn awaits_a_receipt(&self, peer: &Peer) -> bool {
         let is_sure = peer.said.has(Flags::COUNTED) && peer.said.held == self.held_epoch();
         (self.is_child(peer) || !peer.is_lost() && self.vouches_for(peer)) && !is_sure && !peer.said.has(Flags::ONE_WAY)
+    }
+
+    /// The most that is lost on the way to a tree neighbour.
+    pub fn worst_loss(&self, peers: &[Peer]) -> f64 {
+        let in_tree = peers.iter().filter(|peer| self.is_child(peer) || Some(peer.id) == self.parent());
+        let unheard = self.has_one_way_members() || !self.has_a_place();
+        in_tree
+            .map(|peer| peer.loss_outward.unwrap_or(UNHEARD_LOSS))
+            .fold(if unheard { UNHEARD_LOSS } else { 0.0 }, f64::max)
     }
 
     /// How long after its last beacon this node repeats it, if a tree neighbour may have missed it.

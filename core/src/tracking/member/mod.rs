@@ -17,6 +17,7 @@ use super::age::Dating;
 use super::gauge::Gauge;
 use super::pacer::Tempo;
 use super::peer::{Peer, Reliance};
+use super::reduction::{Reduction, piece_of};
 use super::relayed::RelayedEchoes;
 use super::timers;
 use crate::Values;
@@ -27,6 +28,7 @@ use crate::time::Moment;
 pub(super) use beacon::Repeats;
 use holding::{Held, Holding};
 use pulse::Pulse;
+pub(super) use root::Progress;
 use root::Root;
 use route::Route;
 use turnover::Turnover;
@@ -54,6 +56,8 @@ pub(super) struct Surroundings<'a> {
     pub tempo: Tempo,
     /// `None` on a node that only passes this quantity on.
     pub gauge: Option<&'a Gauge>,
+    /// In place of a gauge, where the tree sums programs' vectors.
+    pub reduction: Option<&'a mut Reduction>,
     pub peers: &'a mut [Peer],
     pub relayed: &'a mut RelayedEchoes,
 }
@@ -141,8 +145,12 @@ impl Member {
                 self.hold(theirs.held, outcome.clone(), now);
             }
             self.holding.closed = self.holding.closed.max(theirs.held);
-            if theirs.round > self.work.round {
+            // A later stage of a reduction must bring the piece that the one before it added up.
+            let carried = section.reduction.as_ref().map(|part| &part.carried);
+            let lacks_a_piece = piece_of(&section.focus) > 0 && carried.is_some_and(Option::is_none);
+            if theirs.round > self.work.round && !lacks_a_piece {
                 self.enter(theirs.round, section.focus, now);
+                self.work.carried = carried.cloned().flatten();
             }
         }
         if theirs.round.epoch == self.work.round.epoch {
@@ -176,6 +184,24 @@ impl Member {
             Place::Root(_) => self.holding.take_receipt(),
             Place::Branch(route) => route.note_outcome(epoch, self.holding.is_counted(), now),
         }
+    }
+
+    /// Passes on what this node has learnt of its program's step.
+    pub fn inform(&self, reduction: &mut Reduction) {
+        if let Some(held) = self.held() {
+            reduction.note_outcome((self.term, held.epoch), &held.outcome);
+        }
+        if let Some(carried) = &self.work.carried {
+            reduction.note_carried((self.term, self.work.round.epoch), &self.work.focus, carried);
+        }
+    }
+
+    /// For a program that has handed something in or left, which is news unless this node's sum is still to be made.
+    pub fn announce_program(&mut self, has_just_joined: bool) {
+        if self.round_is_open() && self.work.part.reported.is_none() {
+            return;
+        }
+        if has_just_joined { self.announce_new_membership() } else { self.work.wanted = true }
     }
 
     /// Tells the network that who is counted has changed, or may have.

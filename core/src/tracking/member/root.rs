@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::{Member, Place, Surroundings};
 use crate::Values;
 use crate::datagram::beacon::{Census, EpochOutcome, Round, Shift, Sum};
+use crate::datagram::reduction::Ruling;
 use crate::envelope::Envelope;
 use crate::judge::{Assessment, Evidence, Rounding, Verdict, judge};
 use crate::neighbours::Liveness;
@@ -13,6 +14,7 @@ use crate::time::Moment;
 use crate::tracking::gauge::Gauge;
 use crate::tracking::pacer::Tempo;
 use crate::tracking::peer::Peer;
+use crate::tracking::reduction::total_of;
 use crate::tracking::timers;
 
 /// Of the tolerance: what the result itself may take, and what it and unannounced moves may take together.
@@ -26,7 +28,7 @@ const MOST_RETRIES: u8 = 2;
 
 /// What follows from a round's total.
 #[expect(clippy::large_enum_variant, reason = "a box would make every epoch allocate")]
-enum Progress {
+pub(in crate::tracking) enum Progress {
     Concluded(EpochOutcome),
     AnotherStage(Focus),
 }
@@ -180,9 +182,9 @@ impl Root {
 }
 
 impl Member {
-    pub(super) fn lead(&mut self, around: &Surroundings) {
+    pub(super) fn lead(&mut self, around: &mut Surroundings) {
         let (tempo, is_open) = (around.tempo, self.round_is_open());
-        let (Place::Root(root), Some(gauge)) = (&mut self.place, around.gauge) else { return };
+        let (Place::Root(root), gauge) = (&mut self.place, around.gauge) else { return };
         self.pulse.advance(tempo);
 
         if !is_open {
@@ -214,28 +216,40 @@ impl Member {
             return self.begin_epoch(gauge, tempo.now);
         }
         root.retries = 0;
-        let mut outcome = match root.conclude(gauge, sum, self.work.focus) {
+        let progress = match (gauge, around.reduction.as_deref_mut()) {
+            (Some(gauge), _) => root.conclude(gauge, sum, self.work.focus),
+            (None, Some(reduction)) if !reduction.is_gathering(sum, tempo) => {
+                reduction.conclude(sum, &self.work.focus, self.work.part.shift == Shift::Unknown)
+            }
+            (None, _) => return,
+        };
+        let mut outcome = match progress {
             Progress::Concluded(outcome) => outcome,
             Progress::AnotherStage(focus) if self.work.round.stage < MOST_STAGES => {
+                self.work.carried = sum.offers.map(|_| total_of(sum));
                 return self.begin_stage(focus, tempo.now);
             }
             Progress::AnotherStage(_) => EpochOutcome { census: sum.census, ..EpochOutcome::default() },
         };
         outcome.took = Some(tempo.now.since(self.work.epoch_began));
         root.check_census(&mut outcome, sum, tempo.now.since(self.work.began), around);
+        let goes_on = !outcome.short && outcome.ruling.is_some_and(Ruling::calls_for_another_epoch);
         self.hold(self.work.round.epoch, outcome, tempo.now);
+        if goes_on {
+            self.begin_epoch(gauge, tempo.now);
+        }
     }
 
     fn begin_stage(&mut self, focus: Focus, now: Moment) {
         self.enter(Round { stage: self.work.round.stage + 1, ..self.work.round }, focus, now);
     }
 
-    fn begin_epoch(&mut self, gauge: &Gauge, now: Moment) {
+    fn begin_epoch(&mut self, gauge: Option<&Gauge>, now: Moment) {
         let Place::Root(root) = &mut self.place else { return };
         root.doubted_since = None;
         root.unconfirmed = None;
         root.whole_weight = 0.0;
-        let focus = root.last_found.as_ref().map(|found| gauge.readout.formula().resume_at(found));
+        let focus = root.last_found.as_ref().zip(gauge).map(|(found, gauge)| gauge.readout.formula().resume_at(found));
         self.enter(Round { epoch: self.work.round.epoch + 1, stage: 0 }, focus.unwrap_or_default(), now);
     }
 }

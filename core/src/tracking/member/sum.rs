@@ -2,11 +2,13 @@
 
 use super::{Member, Place, Surroundings};
 use crate::datagram::beacon::{Census, Flags, Sum};
+use crate::datagram::reduction::Offers;
 use crate::judge::Tolerance;
 use crate::limits;
 use crate::neighbours::Liveness;
 use crate::tracking::pacer::Tempo;
 use crate::tracking::peer::Peer;
+use crate::tracking::reduction::Reduction;
 use crate::tracking::timers;
 
 /// A node that only passes a quantity on asks nothing of its accuracy.
@@ -21,6 +23,7 @@ impl Sum {
         census.one_way |= other.census.one_way;
         self.departed = self.departed.saturating_add(other.departed);
         self.skipped |= other.skipped;
+        self.offers = self.offers.into_iter().chain(other.offers).reduce(Offers::merge);
         self.tolerance = self.tolerance.tightest(other.tolerance);
         self.lanes.resize(self.lanes.len().max(other.lanes.len()), 0.0);
         for (lane, more) in self.lanes.iter_mut().zip(&other.lanes) {
@@ -44,6 +47,11 @@ impl Member {
 
     pub(super) fn report_if_ready(&mut self, around: &mut Surroundings) {
         if !self.owes_a_sum() {
+            return;
+        }
+        let (epoch, waited) = ((self.term, self.work.round.epoch), around.tempo.now.since(self.work.began));
+        let awaits_its_program = |reduction: &Reduction| !reduction.is_ready(epoch, waited, around.tempo);
+        if self.work.part.reported.is_none() && around.reduction.as_deref().is_some_and(awaits_its_program) {
             return;
         }
         // The sum can go to one parent only, so that parent must first show that it is in the round.
@@ -95,12 +103,15 @@ impl Member {
         self.work.sum = Some((sum, self.parent()));
     }
 
-    fn own_sum(&mut self, around: &Surroundings) -> Sum {
+    fn own_sum(&mut self, around: &mut Surroundings) -> Sum {
+        let epoch = (self.term, self.work.round.epoch);
         if self.work.part.reported.replace(around.tempo.now).is_none() {
             self.work.part.reading = around.gauge.and_then(|gauge| gauge.reading.clone());
+            around.reduction.iter_mut().for_each(|reduction| reduction.freeze(epoch));
         }
+        let (offers, piece) = around.reduction.as_ref().and_then(|it| it.contribution(epoch, &self.work.focus)).unzip();
         let lanes = around.gauge.and_then(|gauge| gauge.inputs(self.work.part.reading.as_deref(), &self.work.focus));
-        let contributes = lanes.is_some() && self.work.part.reading.is_some();
+        let contributes = lanes.is_some() && self.work.part.reading.is_some() || offers.is_some();
         self.work.part.left_out = contributes && lanes.as_ref().is_some_and(|lanes| lanes[0] == 0.0);
         Sum {
             census: Census {
@@ -112,7 +123,8 @@ impl Member {
             departed: self.turnover.net_departures(),
             skipped: false,
             tolerance: around.gauge.map_or(ANY, |gauge| gauge.tolerance),
-            lanes: lanes.unwrap_or_default(),
+            lanes: lanes.or(piece).unwrap_or_default(),
+            offers,
         }
     }
 

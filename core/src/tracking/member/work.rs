@@ -30,6 +30,8 @@ pub(super) struct Work {
     pub epoch_began: Moment,
     /// The sum that this node made in this round, and the parent that it is for.
     pub sum: Option<(Sum, Option<ShortId>)>,
+    /// In a reduction: the total of the piece that the last stage added up.
+    pub carried: Option<Values>,
     /// Whether there is a reason for another epoch after this one.
     pub wanted: bool,
     pub part: Part,
@@ -43,6 +45,7 @@ impl Work {
             let part = Part { epoch: round.epoch, sits_out, ..Part::default() };
             self.previous_part = std::mem::replace(&mut self.part, part);
             self.wanted = false;
+            self.carried = None;
             self.epoch_began = now;
         }
         self.round = round;

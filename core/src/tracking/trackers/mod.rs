@@ -1,5 +1,7 @@
 //! All of a node's tracking: what comes in goes to its tracker, and what goes out is paced.
 
+mod reductions;
+
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -38,13 +40,14 @@ pub(crate) struct Trackers {
     long_tick: Duration,
     own: Instance,
     keyed: bool,
-    /// The unnamed quantity's first, then the named ones in order, then those that are only passed on.
+    /// The unnamed quantity's first, then the named ones in order, then reductions and those only passed on.
     trackers: Vec<Tracker>,
     /// For each that is only passed on, when a node last vouched for it.
     vouched: BTreeMap<u32, Moment>,
     /// The tracker whose section goes first in the next beacon, in case they don't all fit.
     first_section: usize,
     pacer: Pacer,
+    started: Moment,
     tidied: Moment,
     next_hello: Moment,
     speaks: Speaks,
@@ -66,6 +69,7 @@ impl Trackers {
             long_tick,
             own,
             keyed,
+            started: now,
             tidied: now,
             next_hello: now,
             speaks: Speaks::default(),
@@ -166,7 +170,13 @@ impl Trackers {
             if self.section.standing.has(Flags::NAMED) {
                 self.pass_on(quantity, now);
             }
-            if let Some(tracker) = self.trackers.iter_mut().find(|tracker| tracker.quantity == quantity) {
+            if let Some(idle_for) = self.section.reduction.as_ref().map(|part| part.idle_for) {
+                self.relay(quantity, idle_for, now);
+            }
+            let is_a_reduction = self.section.reduction.is_some();
+            let is_its_own =
+                |tracker: &&mut Tracker| tracker.quantity == quantity && tracker.reduction.is_some() == is_a_reduction;
+            if let Some(tracker) = self.trackers.iter_mut().find(is_its_own) {
                 outcome = outcome.or(tracker.handle_section(link, &self.section, self.pacer.tempo(now)));
             }
         }
@@ -199,7 +209,11 @@ impl Trackers {
         self.tidied = now;
         let lapse = self.pacer.tempo(now).beat * RELAY_BEATS;
         self.vouched.retain(|_, vouched| now.since(*vouched) < lapse);
-        self.trackers.retain(|tracker| tracker.gauge.is_some() || self.vouched.contains_key(&tracker.quantity));
+        let disused = self.pacer.tempo(now).span(timers::DISUSED);
+        self.trackers.retain(|tracker| match &tracker.reduction {
+            Some(reduction) => reduction.idle_for(now) < disused,
+            None => tracker.gauge.is_some() || self.vouched.contains_key(&tracker.quantity),
+        });
         let children = self.trackers.iter().map(Tracker::children).sum::<usize>().div_ceil(self.trackers.len());
         self.pacer.divide(neighbours.present(now).count(), children, self.trackers.len());
         let heard = neighbours.present(now).filter(|neighbour| neighbour.liveness(now) != Liveness::Lost);

@@ -1,0 +1,211 @@
+//! Programs that add up a vector in each step. Host k hands in 2^k, so a total says who is in it.
+
+mod common;
+
+use std::collections::BTreeMap;
+
+use common::hostile::pick;
+use common::lab::Lab;
+use common::*;
+use rand::RngExt;
+use selfsync_core::emulation::Channel;
+use selfsync_core::identity::Key;
+use selfsync_core::topologies::*;
+use selfsync_core::tracking::{Offer, StepAnswer, StepWait};
+
+const NAME: &str = "steps";
+
+/// Each number is the host's bit times a factor that differs by place and step, and all sums are exact.
+fn vector(bits: f64, step: u32, length: usize) -> Vec<f64> {
+    (0..length).map(|at| if at == 0 { bits } else { bits * (f64::from(step) + at as f64) }).collect()
+}
+
+struct Programs {
+    lab: Lab,
+    length: usize,
+    at_least: u32,
+    /// Per host with a program, the step that it waits for.
+    steps: BTreeMap<usize, u32>,
+    /// Each total that a program has had: its host, its step, and the bits of those in it.
+    totals: Vec<(usize, u32, u64)>,
+}
+
+impl Programs {
+    fn new(mut lab: Lab, length: usize) -> Self {
+        lab.agree(200.0);
+        Self { at_least: lab.live().len() as u32, lab, length, steps: BTreeMap::new(), totals: Vec::new() }
+    }
+
+    fn hand_in(&mut self, host: usize, step: u32) {
+        let values = vector((1u64 << host) as f64, step, self.length).into();
+        let offer = Offer { step: Some(step), values, at_least: self.at_least };
+        self.lab.network.with_node(host, |node, now| node.hand_in(NAME, offer, now).unwrap());
+        self.steps.insert(host, step);
+    }
+
+    fn start_all(&mut self) {
+        self.lab.live().into_iter().for_each(|host| self.hand_in(host, 0));
+    }
+
+    fn answer(&mut self, host: usize) -> Result<StepAnswer, StepWait> {
+        self.lab.network.with_node(host, |node, _| node.take_answer(NAME)).unwrap()
+    }
+
+    fn leave(&mut self, host: usize) {
+        self.lab.network.with_node(host, |node, now| node.leave(NAME, now));
+        self.steps.remove(&host);
+    }
+
+    fn kill(&mut self, host: usize) {
+        self.lab.kill(host);
+        self.steps.remove(&host);
+    }
+
+    /// Each program checks its answer, and goes on.
+    fn run(&mut self, seconds: f64) {
+        for _ in 0..(seconds * 100.0) as u32 {
+            self.lab.run(0.01);
+            for (host, step) in self.steps.clone() {
+                match self.answer(host) {
+                    Ok(StepAnswer::Total { sum, contributors }) => {
+                        assert_eq!(sum, vector(sum[0], step, self.length), "n{host} in step {step}");
+                        assert_eq!((sum[0] as u64).count_ones(), contributors, "n{host} in step {step}");
+                        self.totals.push((host, step, sum[0] as u64));
+                        self.hand_in(host, step + 1);
+                    }
+                    Ok(StepAnswer::Past { present }) => self.hand_in(host, present),
+                    Ok(other) => panic!("n{host} got {other:?}"),
+                    Err(_) => {}
+                }
+            }
+        }
+    }
+
+    /// Returns the seconds until every program has had a total of just the present programs.
+    fn reach_a_whole_step(&mut self, within: f64) -> f64 {
+        let (all, from) = (self.steps.keys().map(|host| 1u64 << host).sum::<u64>(), self.totals.len());
+        for tenths in 0..(10.0 * within) as u32 {
+            let has_it = |host: &usize| self.totals[from..].iter().any(|it| (it.0, it.2) == (*host, all));
+            if self.steps.keys().all(has_it) {
+                return f64::from(tenths) / 10.0;
+            }
+            self.run(0.1);
+        }
+        panic!("no whole step in {within} s: at {:?}, and the last total was {:?}", self.steps, self.totals.last());
+    }
+}
+
+#[test]
+fn with_no_fault_every_step_counts_everyone() {
+    let bursty = Channel { burst: Some(8.0), ..channel(0, 0, 0.1) };
+    for (pairs, link, length) in [
+        (complete(12), channel(0, 0, 0.0), 5),
+        (complete(12), channel(2, 2, 0.1), 1000),
+        (both_ways(grid(12, 4)), channel(100, 20, 0.3), 250),
+        (both_ways(ring(12)), bursty, 3),
+        (ring(12), channel(10, 0, 0.1), 101),
+    ] {
+        let mut programs = Programs::new(Lab::new(12, &pairs, link), length);
+        programs.start_all();
+        programs.run(60.0);
+        println!("{link:?}, {length} numbers: {} steps in a minute", programs.steps[&0]);
+        assert!(programs.steps[&0] >= 3 && programs.totals.iter().all(|total| total.2 == 4095), "{link:?}");
+        programs.lab.agree(0.0);
+    }
+}
+
+#[test]
+fn whichever_node_dies_the_others_miss_no_step_and_it_can_come_back() {
+    for victim in 0..6 {
+        let mut programs = Programs::new(Lab::dark(6, &complete(6), channel(1, 1, 0.2), victim as u64).boot_all(), 2);
+        programs.start_all();
+        programs.reach_a_whole_step(5.0);
+        programs.at_least = 5;
+        programs.run(2.0 + 0.01 * victim as f64);
+        programs.kill(victim);
+        programs.reach_a_whole_step(5.0);
+        assert!(programs.totals.iter().all(|total| total.2 | 1 << victim == 63));
+        programs.lab.boot(victim, 0.0);
+        programs.hand_in(victim, 0);
+        programs.reach_a_whole_step(5.0);
+        let witness = (victim + 1) % 6;
+        assert_eq!(programs.totals.iter().filter(|total| total.0 == witness).count() as u32, programs.steps[&witness]);
+    }
+}
+
+#[test]
+fn nodes_with_no_program_relay_and_a_name_starts_afresh_once_all_have_left() {
+    let chain = both_ways((1..6).map(|host| (host - 1, host)).collect());
+    let mut programs = Programs::new(Lab::new(6, &chain, channel(5, 0, 0.1)), 1);
+    programs.at_least = 0;
+    for _ in 0..2 {
+        programs.totals.clear();
+        programs.hand_in(0, 0);
+        programs.hand_in(5, 0);
+        programs.run(6.0);
+        assert_eq!((programs.totals[0].1, programs.totals[0].2), (0, 33));
+        [0, 5].into_iter().for_each(|host| programs.leave(host));
+        programs.at_least = 2;
+    }
+}
+
+#[test]
+fn each_mistake_is_named() {
+    let mut programs = Programs::new(Lab::new(3, &complete(3), Channel::default()), 2);
+    let nan = Offer { step: Some(0), values: [1.0, f64::NAN].into(), at_least: 0 };
+    let refusal = programs.lab.network.with_node(0, |node, now| node.hand_in(NAME, nan, now)).unwrap();
+    assert!(refusal.unwrap_err().contains("number 1 of the value is NaN"));
+    programs.hand_in(0, 7);
+    programs.hand_in(1, 7);
+    programs.lab.run(3.0);
+    assert_eq!(programs.answer(0), Err(StepWait::TooFew { contributors: 2, at_least: 3 }));
+    programs.length = 3;
+    programs.hand_in(2, 7);
+    programs.lab.run(1.0);
+    assert_eq!(programs.answer(0), Ok(StepAnswer::UnequalLengths { shortest: 2, longest: 3 }));
+    (0..3).for_each(|host| programs.hand_in(host, 7));
+    programs.lab.run(1.0);
+    assert_eq!(programs.answer(1), Ok(StepAnswer::Total { sum: vec![7.0, 56.0, 63.0], contributors: 3 }));
+    programs.hand_in(1, 7);
+    assert_eq!(programs.answer(1), Ok(StepAnswer::Past { present: 8 }));
+}
+
+#[test]
+fn under_random_faults_steps_never_mix_and_nobody_counts_twice() {
+    for seed in sweep_seeds(60) {
+        println!("seed {seed}");
+        let random = &mut seeded(seed);
+        let size = random.random_range(3..13);
+        let shapes = [complete(size), both_ways(grid(size, 3)), ring(size), chorded_ring(size, 2 * size, random)];
+        let pairs = shapes[random.random_range(0..shapes.len())].clone();
+        let link = channel(pick(random, &[0, 3, 100]), pick(random, &[0, 30]), pick(random, &[0.0, 0.1, 0.3]));
+        let link = Channel { burst: pick(random, &[None, Some(4.0)]), ..link };
+        let mut lab = Lab::dark(size, &pairs, link, seed);
+        lab.key = random.random_bool(0.5).then(|| Key::new([1; 32]));
+        let mut programs = Programs::new(lab.boot_all(), pick(random, &[1, 5, 100, 230]));
+        programs.start_all();
+        programs.reach_a_whole_step(200.0);
+        programs.at_least = 1;
+        for _ in 0..15 {
+            let (host, (from, to)) = (random.random_range(0..size), pick(random, &pairs));
+            match random.random_range(0..8) {
+                0 => programs.kill(host),
+                1 => programs.leave(host),
+                2 | 3 => {
+                    programs.lab.boot(host, 1.0);
+                    programs.hand_in(host, 0);
+                }
+                4 => programs.lab.network.pause(host, millis(pick(random, &[300, 2000, 8000]))),
+                5 => programs.lab.network.disconnect(from, to),
+                _ => programs.lab.network.connect(from, to, link),
+            }
+            programs.run(pick(random, &[0.0, 0.1, 1.0, 5.0]));
+        }
+        pairs.iter().for_each(|&(from, to)| programs.lab.network.connect(from, to, link));
+        for host in (0..size).filter(|host| !programs.steps.contains_key(host)).collect::<Vec<_>>() {
+            programs.lab.boot(host, 1.0);
+            programs.hand_in(host, 0);
+        }
+        programs.reach_a_whole_step(400.0);
+    }
+}

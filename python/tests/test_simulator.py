@@ -1,0 +1,59 @@
+import math
+
+import networkx
+import numpy
+import pytest
+import selfsync
+
+
+@pytest.mark.parametrize(
+    "nodes", [[(0, 0), "b, c", 2, 'd"'], [1, "1", 1.5, "1.50"], ["=a", "", "\n", "é" * 40], [1, 0, 3, 2]]
+)
+def test_any_hashable_is_a_node(nodes):
+    graph = networkx.DiGraph()
+    networkx.add_cycle(graph, nodes, loss=numpy.float32(0.25), delay_ms=30, colour=object(), length=math.nan)
+    result = selfsync.simulate(graph, dict(zip(nodes, numpy.array([1, 2, 4, 9]))), statistic="median", trace=True)
+    assert result.estimate == pytest.approx(3) and list(result.nodes) == nodes
+    assert set(result.to_pandas().node) == set(nodes)
+
+
+def test_direction_is_kept_and_a_run_that_does_not_settle_is_a_result():
+    edges, values = [(2, 0), (1, 0)], {0: 9, 1: 5, 2: 1}
+    split = selfsync.simulate(networkx.DiGraph(edges), values)
+    assert (split.status, split.estimate, sorted(split.clusters)) == ("clusters", None, [[1], [2]])
+    weighted = selfsync.simulate(networkx.Graph(edges), values, sensors={0: {"weight": 2}})
+    assert weighted.estimate == pytest.approx(6)
+
+
+def test_users_text_stays_text_in_a_notebook():
+    page = selfsync.simulate(networkx.Graph([("a<script>", "b")]), [1, 3])._repr_html_()
+    assert "a&lt;script&gt;" in page and "<td>settled</td>" in page
+
+
+@pytest.mark.parametrize(
+    ("graph", "values", "settings", "cause"),
+    [
+        (networkx.empty_graph(2), [1, 2], {}, "no edges"),
+        (2, {0: 1, 7: 2}, {}, "no node 7"),
+        (2, [1, math.nan], {}, "node 1: number 0 of the value is NaN"),
+        (2, [1, 2], {"statistc": "mean"}, 'did you mean "statistic"'),
+        (networkx.Graph([(0, 1, {"loss": 10})]), [1, 2], {}, "loss is a fraction"),
+    ],
+)
+def test_mistakes_are_named(graph, values, settings, cause):
+    with pytest.raises(ValueError, match=cause):
+        selfsync.simulate(graph, values, **settings)
+
+
+def test_a_scenario_is_scored_and_traced():
+    crash = {"at": 10, "node": (1, 1), "action": "crash"}
+    result = selfsync.track(networkx.grid_2d_graph(2, 2), [1, 2, 3, 10], events=[crash], duration=20, sample=1)
+    trace = result.to_pandas().set_index("time_s")
+    assert (set(trace.estimate[9]), set(trace.estimate[20])) == ({4}, {2})
+    assert result.events[0]["recovered_after_s"] < 3
+
+
+def test_a_sweep_has_a_row_for_each_trial_and_resumes(tmp_path):
+    for seeds in 2, 3:
+        result = selfsync.sweep(3, [1, 2, 6], {"loss": [0, 0.2], "delay": [0, 0.05]}, seeds=seeds, out=tmp_path)
+        assert list(result.to_pandas().estimate) == pytest.approx([3] * 4 * seeds, rel=1e-6)
