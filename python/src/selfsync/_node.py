@@ -10,10 +10,9 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 import grpc
-from typing_extensions import Self
 
 from . import _tls
 from ._errors import Error, StepPast, Timeout, TooFewContributors, TooOld, UnequalLengths, Unreachable, WrongKey
@@ -29,8 +28,6 @@ _PATIENCE = 5.0
 _LAST_STEP = 4_000_000_000
 _MOST_NUMBERS = 10_000
 _LONGEST_TIMEOUT = 7 * 86_400
-
-_Self = TypeVar("_Self", bound="Node")
 
 
 def connect(address: str = "127.0.0.1", key_file: str | os.PathLike[str] | None = None) -> Node:
@@ -109,7 +106,7 @@ class Node:
     def __repr__(self) -> str:
         return f"<selfsync node {self.name!r} at {self.address}>"
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> Node:  # noqa: PYI034 (Python 3.9 has no Self)
         return self
 
     def __exit__(self, *_: object) -> None:
