@@ -162,12 +162,24 @@ fn each_mistake_is_named() {
     programs.length = 3;
     programs.hand_in(2, 7);
     programs.lab.run(1.0);
-    assert_eq!(programs.answer(0), Ok(StepAnswer::UnequalLengths { shortest: 2, longest: 3 }));
+    for host in 0..3 {
+        assert_eq!(programs.answer(host), Ok(StepAnswer::UnequalLengths { shortest: 2, longest: 3 }));
+    }
     (0..3).for_each(|host| programs.hand_in(host, 7));
     programs.lab.run(1.0);
     assert_eq!(programs.answer(1), Ok(StepAnswer::Total { sum: vec![7.0, 56.0, 63.0], contributors: 3 }));
     programs.hand_in(1, 7);
     assert_eq!(programs.answer(1), Ok(StepAnswer::Past { present: 8 }));
+}
+
+#[test]
+fn a_program_that_is_behind_and_needs_the_others_is_told_where_they_are() {
+    let mut programs = Programs::new(Lab::new(3, &complete(3), Channel::default()), 2);
+    for (host, step) in [(0, 1), (1, 4), (2, 4)] {
+        programs.hand_in(host, step);
+    }
+    programs.lab.run(3.0);
+    assert_eq!(programs.answer(0), Ok(StepAnswer::Past { present: 4 }));
 }
 
 #[test]

@@ -55,6 +55,8 @@ pub(super) struct Reduction {
     idle: (Moment, Duration),
     /// At the root: whether the last ruling was [`Ruling::Again`].
     has_ruled_again: bool,
+    /// At the root, after [`Ruling::Only`]: the step that the programs ahead are at.
+    furthest_step: Option<u32>,
 }
 
 impl Reduction {
@@ -67,6 +69,7 @@ impl Reduction {
             born: now,
             idle: (now, idle_for + HOP),
             has_ruled_again: false,
+            furthest_step: None,
         }
     }
 

@@ -44,7 +44,15 @@ impl Reduction {
         let piece = piece_of(focus);
         let again = piece == 0 && has_newcomers && !self.has_ruled_again;
         self.has_ruled_again = again;
-        let ruling = objection(&offers, sum.census.contributors).or(again.then_some(Ruling::Again));
+        let mut ruling = objection(&offers, sum.census.contributors).or(again.then_some(Ruling::Again));
+        match (ruling, offers.step, self.furthest_step.take()) {
+            (Some(Ruling::Only { .. }), ..) => self.furthest_step = Some(offers.present),
+            // The programs that it would need have gone on, and are waiting for these.
+            (Some(Ruling::TooFew { .. }), Some(step), Some(present)) if step < present => {
+                ruling = Some(Ruling::Past { below: step + 1, present });
+            }
+            _ => {}
+        }
         match (ruling, offers.step) {
             (None, Some(_)) if (piece + 1) * PIECE < usize::from(offers.longest).min(limits::REDUCED_LENGTH) => {
                 Progress::AnotherStage(Some((piece + 1) as f64).into())
