@@ -184,7 +184,8 @@ fn a_program_that_is_behind_and_needs_the_others_is_told_where_they_are() {
 
 #[test]
 fn under_random_faults_steps_never_mix_and_nobody_counts_twice() {
-    for seed in sweep_seeds(60) {
+    // In the last two, a node on a one-way link needs a piece of a long vector before any total has been had.
+    for seed in sweep_seeds(60).chain([111, 391]) {
         println!("seed {seed}");
         let random = &mut seeded(seed);
         let size = random.random_range(3..13);

@@ -95,7 +95,7 @@ impl Tracker {
         section.relayed.clear();
         section.reduction = self.reduction.as_ref().map(|reduction| ReductionPart {
             idle_for: reduction.idle_for(tempo.now),
-            carried: self.member().and_then(|member| member.fill_reduction(section, &self.peers, &self.repeats)),
+            carried: self.member().and_then(|member| member.fill_reduction(section, &self.peers, &self.repeats, tempo)),
         });
         if let Some(member) = self.member().filter(|_| self.reduction.is_none()) {
             member.fill(section, &self.peers, &self.repeats, !self.keyed);
