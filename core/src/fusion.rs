@@ -24,8 +24,9 @@ pub struct Reference {
 pub fn reference(testbed: &Testbed, readings: &[(usize, &[f64])]) -> Option<Reference> {
     let readout = testbed.settings.statistic.compile().ok()?;
     let (mut contributions, mut inputs) = (Vec::new(), Vec::new());
+    let pivot = readout.formula().first_focus(readings.len()).pivot();
     for &(node, reading) in readings {
-        if let Ok(lanes) = readout.encoder(&testbed.nodes[node].model).ok()?.inputs(Some(reading), None) {
+        if let Ok(lanes) = readout.encoder(&testbed.nodes[node].model).ok()?.inputs(Some(reading), pivot) {
             contributions.push(Contribution { node, reading, share: 1.0 });
             inputs.push(lanes);
         }
@@ -64,12 +65,12 @@ fn ends_by_order(testbed: &Testbed, choices: &[(usize, Vec<&[f64]>)]) -> Option<
 
 /// Each lane is taken to its ends on its own, so the range is exact only where the result rests on one lane.
 fn ends_by_lane(testbed: &Testbed, readout: &Readout, choices: &[(usize, Vec<&[f64]>)]) -> Option<Envelope> {
-    let mut per_node = Vec::new();
+    let (mut per_node, pivot) = (Vec::new(), readout.formula().first_focus(choices.len()).pivot());
     for (node, readings) in choices {
         let (encoder, mut range) =
             (readout.encoder(&testbed.nodes[*node].model).ok()?, Envelope::empty(readout.lanes()));
         for reading in readings {
-            range.include(&encoder.inputs(Some(reading), None).ok()?);
+            range.include(&encoder.inputs(Some(reading), pivot).ok()?);
         }
         per_node.push(range);
     }

@@ -71,6 +71,8 @@ pub(crate) struct Evidence<'a> {
     pub rounding: Rounding,
     /// The size of the largest ratio that any node began with, if that is known.
     pub largest_input: Option<f64>,
+    /// How many nodes have a reading.
+    pub contributors: usize,
     /// Of the weight of all the readings, the share that takes part in this stage.
     pub share_taking_part: f64,
     /// Whether the result will come from slopes timed by the clock.

@@ -50,3 +50,5 @@ pub const CHANNEL_BUDGET: RangeInclusive<f64> = 1e3..=1e10;
 pub const DTIM: Duration = Duration::from_secs(30);
 /// Lanes of a tracked statistic, which share their datagram with an envelope.
 pub const TRACKING_LANES: usize = 46;
+/// The interfaces that a gateway joins.
+pub const NETWORKS: usize = 8;

@@ -85,6 +85,7 @@ pub struct Node {
     control_port: u16,
     codec: Codec,
     audience: Audience,
+    arrival_network: u8,
     sequence: u64,
     metronome: Metronome,
     neighbours: Neighbours,
@@ -112,6 +113,7 @@ impl Node {
         Ok(Self {
             codec: Codec::new(&config.testbed, config.key.as_ref()),
             audience: Audience::default(),
+            arrival_network: 0,
             name: config.name,
             instance,
             started: now,
@@ -136,6 +138,11 @@ impl Node {
     /// Tells the node where its datagrams go, so that every copy counts against its budget.
     pub fn set_audience(&mut self, audience: Audience) {
         self.audience = audience;
+    }
+
+    /// For a gateway: the datagrams that follow are from this one of its networks. Each network has a budget of its own.
+    pub fn set_arrival_network(&mut self, network: u8) {
+        self.arrival_network = network;
     }
 
     /// `None` makes the node relay without contributing.
@@ -197,7 +204,7 @@ impl Node {
     fn dispatch(&mut self, now: Moment, datagram: Datagram, source: Option<IpAddr>) -> Result<(), Rejection> {
         let Datagram { header, body } = datagram;
         let neighbour = self.neighbours.hear(header.sender, header.sequence, now)?;
-        neighbour.source = source;
+        (neighbour.source, neighbour.network) = (source, self.arrival_network);
         match &body {
             Body::Hello(hello) => neighbour.introduce(hello, header.run),
             Body::Beacon(beacon) => neighbour.link.heartbeat = beacon.beat,
@@ -247,7 +254,7 @@ impl Node {
         if !run.metronome.strikes(now) {
             return false;
         }
-        let neighbours = run.is_paced().then(|| self.neighbours.present(now).count());
+        let neighbours = run.is_paced().then(|| self.neighbours.sharing_a_channel(now));
         let Some((kind, id, timestamp)) = run.tick(now, neighbours, self.sequence + 1, out) else { return false };
         run.spend(self.audience.cost(out.len() + self.codec.tag_bytes()));
         self.seal(kind, id, timestamp, out);

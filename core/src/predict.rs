@@ -80,10 +80,13 @@ pub fn predict(testbed: &Testbed) -> Result<Prediction, Failure> {
         testbed.possible_links().into_iter().filter(|link| link.channel.loss < 1.0).collect(),
     );
     let (mut weights, mut inputs) = (Vec::new(), Vec::new());
-    for node in &testbed.nodes {
+    let valued = |root: &Vec<usize>| root.iter().filter(|&&node| testbed.nodes[node].value.is_some()).count();
+    let foci: Vec<_> = graph.roots.iter().map(|root| readout.formula().first_focus(valued(root))).collect();
+    for (node, role) in testbed.nodes.iter().zip(&graph.roles) {
+        let pivot = role.cluster().and_then(|cluster| foci[cluster].pivot());
         let encoded = readout
             .encoder(&node.model)
-            .and_then(|encoder| Ok((encoder.weight(), encoder.inputs(node.value.as_deref(), None)?)));
+            .and_then(|encoder| Ok((encoder.weight(), encoder.inputs(node.value.as_deref(), pivot)?)));
         let (weight, lanes) = encoded.map_err(|error| Failure::bad_input(format!("{}: {error}", node.name)))?;
         weights.push(weight);
         inputs.push(lanes);
@@ -151,6 +154,10 @@ impl Model<'_> {
             1 if cut_off.is_some() && !self.testbed.settings.allow_partial => Status::Unsettled,
             1 if self.has_values && self.readout.formula().has_outliers() && clusters[0].figures.estimate.is_none() => {
                 warnings.push("there is no majority to trust among these readings".into());
+                Status::Unsettled
+            }
+            1 if self.has_values && self.readout.formula().may_cancel() && clusters[0].figures.estimate.is_none() => {
+                warnings.push("the readings cancel, so they have no mean".into());
                 Status::Unsettled
             }
             1 => Status::Settled,

@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 use nix::time::{ClockId, clock_gettime};
 
 /// As [`std::time::Instant`], but it goes on while the host is suspended, so that ages count the time asleep.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Uptime(Duration);
 
 impl Uptime {
@@ -15,6 +15,11 @@ impl Uptime {
         #[cfg(not(target_os = "linux"))]
         let clock = ClockId::CLOCK_MONOTONIC;
         Self(clock_gettime(clock).map(Duration::from).unwrap_or_default())
+    }
+
+    #[cfg(test)]
+    pub fn at_boot() -> Self {
+        Self(Duration::ZERO)
     }
 
     pub fn elapsed(self) -> Duration {

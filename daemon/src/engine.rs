@@ -40,7 +40,8 @@ pub(crate) struct Pace {
 
 pub(crate) struct Engine {
     pub node: Node,
-    pub radio: Option<Radio>,
+    /// One for each interface. The first also has the peers.
+    pub radios: Vec<Radio>,
     pub pace: Pace,
     pub make_node: MakeNode,
     /// While there is one, `node` is its stand-in.
@@ -94,7 +95,7 @@ pub(crate) fn start(
         make_node,
         scenario: None,
         last_scenario: None,
-        radio: None,
+        radios: Vec::new(),
         pace: Pace::default(),
         bulletins,
         calls: Calls::default(),
@@ -198,9 +199,16 @@ impl Engine {
         // Datagrams came at some time since the last drain. The middle leaves emulated delays unbiased.
         let arrival = self.drained + now.since(self.drained) / 2;
         self.drained = now;
-        let Some(radio) = &self.radio else { return };
+        for network in 0..self.radios.len() {
+            self.node.set_arrival_network(network as u8);
+            self.drain_radio(network, arrival);
+        }
+        self.deliver_emulated(now);
+    }
+
+    fn drain_radio(&mut self, network: usize, arrival: Moment) {
         for _ in 0..MOST_DATAGRAMS_PER_TICK {
-            let Some((length, source)) = radio.receive(&mut self.incoming) else { break };
+            let Some((length, source)) = self.radios[network].receive(&mut self.incoming) else { break };
             let bytes = &self.incoming[..length];
             match (&mut self.scenario, &mut self.emulated_links) {
                 // The node counts what it rejects.
@@ -212,6 +220,9 @@ impl Engine {
                 (Some(_), _) => {}
             }
         }
+    }
+
+    fn deliver_emulated(&mut self, now: Moment) {
         while let Some((due, bytes, source)) = self.emulated_links.as_mut().and_then(|links| links.next_due(now)) {
             _ = self.node.handle_datagram(due, &bytes, Some(source));
         }
@@ -225,15 +236,14 @@ impl Engine {
     /// The last thing that the node does.
     pub fn say_goodbye(&mut self, now: Moment) {
         self.send_goodbyes(now);
-        self.radio = None;
+        self.radios.clear();
     }
 
     /// The node must not be used afterwards.
     pub fn send_goodbyes(&mut self, now: Moment) {
-        let Some(radio) = &mut self.radio else { return };
         while self.node.poll_goodbye(now, &mut self.outgoing) {
             // Nothing can be done about a failure: the others will notice the silence instead.
-            _ = radio.send(&self.outgoing);
+            self.radios.iter_mut().for_each(|radio| _ = radio.send(&self.outgoing));
         }
     }
 
@@ -244,13 +254,13 @@ impl Engine {
         if self.scenario.as_ref().is_some_and(|scenario| !scenario.is_awake(now)) {
             return;
         }
-        self.node.set_audience(self.radio.as_ref().map(Radio::audience).unwrap_or_default());
+        self.node.set_audience(self.radios.first().map(Radio::audience).unwrap_or_default());
         while self.node.poll_transmit(now, &mut self.outgoing) {
-            let Some(radio) = &mut self.radio else { continue };
             if self.outgoing.len() > UNFRAGMENTED_BYTES {
                 self.pace.last_large = Some((Instant::now(), self.outgoing.len()));
             }
-            self.pace.send_error = radio.send(&self.outgoing).err().and_then(|error| error.raw_os_error());
+            let errors = self.radios.iter_mut().filter_map(|radio| radio.send(&self.outgoing).err()?.raw_os_error());
+            self.pace.send_error = errors.max();
             self.pace.send_errors += u64::from(self.pace.send_error.is_some());
         }
     }

@@ -1,12 +1,12 @@
 //! Housekeeping, once a second: the interface, the group, peers' addresses, the log and the watchdog.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::journal::Journal;
-use crate::network::{self, Interface, LinkState, PeerState, PortClaim, Radio};
-use crate::{Daemon, lock};
+use crate::network::{self, Choice, Interface, LinkState, PeerState, PortClaim, Radio};
+use crate::{Daemon, Snapshot, lock};
 
 const ROUND: Duration = Duration::from_secs(1);
 /// While nobody is heard, the group is joined again this often.
@@ -17,14 +17,24 @@ const REJOIN: Duration = Duration::from_secs(120);
 
 #[derive(Clone, PartialEq)]
 struct Placement {
-    interface: Option<Interface>,
+    interfaces: Vec<Interface>,
     takes_unicast: bool,
+}
+
+impl Placement {
+    /// With no interface, there is still one for the peers.
+    fn open(&self, group: SocketAddr) -> std::io::Result<Vec<Radio>> {
+        let open_first = if self.takes_unicast { Radio::open } else { Radio::open_beside };
+        let others = self.interfaces.iter().skip(1).map(|interface| Radio::eavesdrop(group, interface.clone()));
+        [open_first(group, self.interfaces.first().cloned())].into_iter().chain(others).collect()
+    }
 }
 
 pub(crate) struct Keeper {
     daemon: Arc<Daemon>,
     /// What the open socket was made for.
     open_for: Option<Placement>,
+    choice: Choice,
     claim: PortClaim,
     joined: Instant,
     peers: tokio::sync::watch::Receiver<Vec<PeerState>>,
@@ -36,7 +46,15 @@ impl Keeper {
         let settings = &daemon.settings.network;
         let claim = PortClaim::new(settings.group, !settings.peers.is_empty());
         let peers = network::watch_addresses(settings);
-        Self { daemon, open_for: None, claim, joined: Instant::now(), peers, journal: Journal::new() }
+        Self {
+            daemon,
+            open_for: None,
+            choice: Choice::default(),
+            claim,
+            joined: Instant::now(),
+            peers,
+            journal: Journal::new(),
+        }
     }
 
     pub async fn run(&mut self) -> Result<(), String> {
@@ -54,19 +72,32 @@ impl Keeper {
             let Ok(snapshot) = self.daemon.snapshot().await else { continue };
             _ = sd_notify::notify(&[sd_notify::NotifyState::Watchdog]);
             self.journal.note(&snapshot);
+            self.note_where_neighbours_are(&snapshot);
             self.tend_network(snapshot.node.neighbours.iter().all(|neighbour| neighbour.age > REJOIN_IN_SILENCE)).await;
         }
     }
 
+    fn note_where_neighbours_are(&mut self, snapshot: &Snapshot) {
+        let in_use = self.open_for.as_ref().and_then(|placement| placement.interfaces.first());
+        let heard = snapshot.node.neighbours.iter().filter(|neighbour| neighbour.age <= ROUND);
+        // Peers and daemons on this host are heard on whichever interface is in use.
+        let is_a_peer =
+            |source: IpAddr| self.peers.borrow().iter().any(|peer| peer.address.is_some_and(|it| it.ip() == source));
+        let mut hosts = heard.filter_map(|neighbour| neighbour.source).filter(|&source| !is_a_peer(source));
+        let has_company = |it: &&Interface| hosts.any(|host| host != it.address && !host.is_loopback());
+        let heard_on = in_use.filter(has_company).map(|interface| interface.name.as_str());
+        self.choice.note(heard_on, ROUND);
+    }
+
     pub async fn tend_network(&mut self, silent: bool) {
         let (placement, mut problem) = self.place();
-        let (group, interface) = (self.daemon.settings.network.group, placement.interface.clone());
+        let group = self.daemon.settings.network.group;
+        let names: Vec<String> = placement.interfaces.iter().map(|interface| interface.name.clone()).collect();
         let mut opened = None;
         if self.open_for.as_ref() != Some(&placement) {
-            let open = if placement.takes_unicast { Radio::open } else { Radio::open_beside };
-            match open(group, interface.clone()) {
-                Ok(radio) => {
-                    opened = Some(radio);
+            match placement.open(group) {
+                Ok(radios) => {
+                    opened = Some(radios);
                     self.open_for = Some(placement);
                     self.joined = Instant::now();
                 }
@@ -79,36 +110,53 @@ impl Keeper {
         }
         let mut peers = self.peers_with_zones();
         let tended = self.daemon.engine.call(move |engine, _| {
-            engine.radio = opened.or(engine.radio.take());
-            let radio = engine.radio.as_mut()?;
-            radio.set_peers(&mut peers);
-            (!rejoin || radio.rejoin().is_ok()).then_some(peers)
+            if let Some(opened) = opened {
+                engine.radios = opened;
+            }
+            engine.radios.first_mut()?.set_peers(&mut peers);
+            (!rejoin || engine.radios.iter().all(|radio| radio.rejoin().is_ok())).then_some(peers)
         });
         let peers = tended.await.ok().flatten().unwrap_or_else(|| {
             self.open_for = None;
             self.peers.borrow().clone()
         });
-        *lock(&self.daemon.link) = LinkState { interface: interface.map(|interface| interface.name), problem, peers };
+        *lock(&self.daemon.link) =
+            LinkState { interface: (!names.is_empty()).then(|| names.join(", ")), problem, peers };
     }
 
-    /// Where the socket belongs now, and what is wrong with that.
+    /// Each interface that is named, or else the one that is chosen.
+    fn find_interfaces(&self) -> Vec<Result<Interface, String>> {
+        let settings = &self.daemon.settings.network;
+        let find = |name: Option<&str>| Interface::find(name, settings.group.is_ipv6());
+        if !settings.interfaces.is_empty() {
+            return settings.interfaces.iter().map(|name| find(Some(name))).collect();
+        }
+        let preferred = self.choice.preferred().and_then(|name| find(Some(name)).ok()).filter(Interface::has_carrier);
+        vec![preferred.map_or_else(|| find(None), Ok)]
+    }
+
+    /// Where the sockets belong now, and what is wrong with that.
     fn place(&mut self) -> (Placement, Option<String>) {
         let settings = &self.daemon.settings.network;
-        let found =
-            settings.multicast.then(|| Interface::find(settings.interface.as_deref(), settings.group.is_ipv6()));
+        let found = if settings.multicast { self.find_interfaces() } else { Vec::new() };
         let takes_unicast = self.claim.try_take();
-        let problem = match &found {
-            Some(Err(problem)) => Some(problem.clone()),
-            Some(Ok(interface)) if !interface.has_carrier() => {
-                Some(format!("{} has no carrier: its cable is out, or it has joined no Wi-Fi network", interface.name))
+        let with_an_interface = found.iter().find_map(|found| match found {
+            Err(problem) => Some(problem.clone()),
+            Ok(interface) if interface.has_carrier() => None,
+            Ok(Interface { name, .. }) => {
+                Some(format!("{name} has no carrier: its cable is out, or it has joined no Wi-Fi network"))
             }
-            _ if !takes_unicast && !settings.peers.is_empty() => Some(format!(
+        });
+        let with_peers = (!takes_unicast && !settings.peers.is_empty()).then(|| {
+            format!(
                 "another selfsyncd on this host gets what peers send to UDP port {}; give each its own port in `group`",
                 settings.group.port()
-            )),
-            _ => None,
-        };
-        (Placement { interface: found.and_then(Result::ok), takes_unicast }, problem)
+            )
+        });
+        (
+            Placement { interfaces: found.into_iter().flatten().collect(), takes_unicast },
+            with_an_interface.or(with_peers),
+        )
     }
 
     /// A link-local peer that names no zone is on this node's interface.
@@ -118,7 +166,7 @@ impl Keeper {
             if let Some(SocketAddr::V6(address)) = &mut peer.address
                 && address.ip().is_unicast_link_local()
                 && address.scope_id() == 0
-                && let Ok(interface) = Interface::find(self.daemon.settings.network.interface.as_deref(), true)
+                && let Ok(interface) = &self.find_interfaces()[0]
             {
                 address.set_scope_id(interface.index);
             }

@@ -154,6 +154,7 @@ fn run(settings: Settings, supervised: bool) -> Result<(), String> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(threads).build();
     let runtime = runtime.map_err(|error| error.to_string())?;
     let outcome = runtime.block_on(serve(settings, supervised));
+    shell::end_all();
     // A name look-up may hang, and must not delay the exit.
     runtime.shutdown_background();
     outcome
@@ -241,6 +242,7 @@ fn supervise(control: SocketAddr, daemon: &Daemon) -> Result<(), String> {
     writeln!(std::io::stdout(), "{control}").map_err(|error| error.to_string())?;
     let watch = std::thread::Builder::new().name("parent".into()).spawn(|| {
         _ = std::io::stdin().read_to_end(&mut Vec::new());
+        shell::end_all();
         std::process::exit(0);
     });
     watch.map(drop).map_err(|error| error.to_string())

@@ -23,6 +23,8 @@ const PATIENCE: Duration = Duration::from_secs(10);
 const NEWS: [&str; 6] = ["estimate", "reason", "valid", "contributors", "decision", "outlier"];
 /// So is an uncertainty that has grown by this factor.
 const GROWTH: f64 = 1.01;
+/// As many as Linux follows.
+const MOST_LINKS: usize = 40;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Destination {
@@ -40,18 +42,52 @@ pub(crate) struct OutputSettings {
 impl Destination {
     pub fn parse(text: &str) -> Result<Self, String> {
         match text.split_once(':') {
-            Some(("file", path)) if Path::new(path).file_name().is_some() => Ok(Self::File(path.into())),
+            Some(("file", path)) if Path::new(path).file_name().is_some() => {
+                plain_file(path.as_ref()).map(|_| Self::File(path.into()))
+            }
             Some(("command", line)) if !line.trim().is_empty() => Ok(Self::Command(line.into())),
             _ => Err(format!("{text:?} is neither file:PATH nor command:LINE")),
         }
     }
 
+    /// The same for two names of one file.
+    pub fn file(&self) -> Option<PathBuf> {
+        let Self::File(path) = self else { return None };
+        let path = std::path::absolute(plain_file(path).ok()?).ok()?;
+        Some(
+            path.parent()?
+                .canonicalize()
+                .map_or(path.clone(), |folder| folder.join(path.file_name().unwrap_or_default())),
+        )
+    }
+
     fn deliver(&self, text: &str) -> Result<(), String> {
         match self {
-            Self::File(path) => replace(path, text).map_err(|error| format!("can't write {}: {error}", path.display())),
+            Self::File(path) => {
+                let path = plain_file(path)?;
+                replace(&path, text).map_err(|error| {
+                    // An old result must not be left standing. Where it can't be removed, it can perhaps be emptied.
+                    _ = std::fs::remove_file(&path)
+                        .or_else(|_| std::fs::File::options().write(true).truncate(true).open(&path).map(drop));
+                    format!("can't write {}: {error}", path.display())
+                })
+            }
             Self::Command(line) => shell::run(line, text, PATIENCE).map(drop),
         }
     }
+}
+
+/// Where the path's links lead. There need be no file there yet, but there may be nothing else.
+fn plain_file(path: &Path) -> Result<PathBuf, String> {
+    if path.metadata().is_ok_and(|found| !found.is_file()) {
+        return Err(format!("{} is not a plain file; to feed a pipe or a device, use command:LINE", path.display()));
+    }
+    let mut followed = path.to_owned();
+    for _ in 0..MOST_LINKS {
+        let Ok(target) = followed.read_link() else { return Ok(followed) };
+        followed = followed.with_file_name(target);
+    }
+    Err(format!("{} leads through too many links", path.display()))
 }
 
 /// A reader sees the old file or the new one, never a part of either.
@@ -61,9 +97,9 @@ fn replace(path: &Path, text: &str) -> std::io::Result<()> {
     // Made afresh, so that a link left in its place is not followed.
     _ = std::fs::remove_file(&draft);
     let mut file = std::fs::File::create_new(&draft)?;
-    file.set_permissions(std::fs::Permissions::from_mode(0o644))?;
-    file.write_all(text.as_bytes())?;
-    std::fs::rename(draft, path)
+    let written =
+        file.set_permissions(std::fs::Permissions::from_mode(0o644)).and_then(|()| file.write_all(text.as_bytes()));
+    written.and_then(|()| std::fs::rename(&draft, path)).inspect_err(|_| _ = std::fs::remove_file(&draft))
 }
 
 /// In place of a status, there may be the reason why the node is not tracking.
@@ -136,7 +172,8 @@ pub(crate) async fn serve(daemon: Arc<Daemon>, at: usize, settings: OutputSettin
             if has_expired || is_missing || delivered.as_ref().is_none_or(|last| last.is_outdated_by(&result)) {
                 let made = Uptime::now();
                 delivered = deliver(&result).await.then_some(Delivered { result, made });
-                tried = Some(Uptime::now());
+                // The first real result doesn't wait for a whole interval after word that there is none yet.
+                tried = (delivered.as_ref().is_none_or(|it| it.result["reason"] != "starting")).then(Uptime::now);
             }
         }
         if tokio::time::timeout(LOOK, stopping.changed()).await.is_ok() {
@@ -154,6 +191,18 @@ fn idle() -> TrackingStatus {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_link_is_followed_and_a_failed_write_leaves_no_old_result() {
+        let folder = tempfile::tempdir().unwrap();
+        let [link, target, draft] = ["link", "target", "target.new"].map(|name| folder.path().join(name));
+        std::os::unix::fs::symlink("target", &link).unwrap();
+        let output = Destination::File(link.clone());
+        output.deliver("20").unwrap();
+        assert!(link.is_symlink() && std::fs::read(&target).unwrap() == b"20");
+        std::fs::create_dir(draft).unwrap();
+        assert!(output.deliver("21").is_err() && !target.exists());
+    }
 
     #[test]
     fn an_uncertainty_that_has_grown_is_news() {

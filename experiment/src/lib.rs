@@ -13,10 +13,11 @@ pub mod rivals;
 mod scenario;
 mod score;
 mod simulated;
+mod timeline;
 mod truth;
 
 pub use arena::{Arena, Observation};
 pub use play::{Row, play, play_as_far_as_possible};
-pub use scenario::{Action, Churn, Event, LinkChange, Scenario};
+pub use scenario::{Action, Churn, Event, LinkChange, Replay, Scenario};
 pub use score::{EventScore, Score, Snapshot};
 pub use simulated::Simulated;

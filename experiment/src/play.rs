@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use selfsync_core::conductor::Failure;
-use selfsync_core::statistic::distance;
 
 use crate::looks::{Purpose, SCORED_EVERY, looks};
 use crate::score::Scorer;
+use crate::timeline::Timeline;
 use crate::truth::{LONGEST_STALL, Truth};
 use crate::{Action, Arena, Event, Observation, Scenario, Score};
 
@@ -53,18 +53,15 @@ fn go_through(
     scorer: &mut Scorer,
     on_row: &mut dyn FnMut(&Row) -> Result<(), Failure>,
 ) -> Result<(), Failure> {
-    let mut timeline: Vec<&Event> = scenario.changes.iter().chain(faults).collect();
-    timeline.sort_by_key(|event| event.at);
-    let mut timeline = timeline.into_iter().peekable();
-
-    let mut truth = Truth::new(scenario);
+    let mut timeline = Timeline::new(scenario, faults);
+    let (mut truth, statistic) = (Truth::new(scenario), &scenario.testbed.settings.statistic);
     for node in 0..scenario.testbed.nodes.len() {
         apply(&Event { at: Duration::ZERO, action: Action::Start(node) }, &mut truth, arena)?;
     }
     for (time, purpose) in looks(scenario.duration, scenario.sample, scorer.every) {
-        while let Some(event) = timeline.next_if(|event| event.at <= time) {
+        while let Some(event) = timeline.next_by(time) {
             arena.run_until(event.at)?;
-            apply(event, &mut truth, arena)?;
+            apply(&event, &mut truth, arena)?;
         }
         arena.run_until(time)?;
         if !arena.look(time)? {
@@ -77,7 +74,8 @@ fn go_through(
         let mut rows = Vec::new();
         for node in (0..live.len()).filter(|&node| live[node]) {
             let (seen, reference) = (arena.observe(node), truth.reference_of(node));
-            let error = seen.estimate.as_ref().zip(reference).map(|(seen, it)| distance(seen, it.value.as_slice()));
+            let error =
+                seen.estimate.as_ref().zip(reference).map(|(seen, it)| statistic.distance(seen, it.value.as_slice()));
             let right = error.zip(reference).is_some_and(|(error, reference)| error <= reference.allowed);
             rows.push(Row { time, node, seen, reference: reference.map(|it| it.value.as_slice()), error, right });
         }

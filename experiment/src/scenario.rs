@@ -7,6 +7,7 @@ use rand_pcg::Pcg64Mcg;
 use selfsync_core::airtime::DEFAULT_BUDGET;
 use selfsync_core::emulation::Channel;
 use selfsync_core::testbed::Testbed;
+use selfsync_core::text::Series;
 
 #[derive(Clone, Debug)]
 pub struct Scenario {
@@ -15,6 +16,8 @@ pub struct Scenario {
     pub events: Vec<Event>,
     /// Recorded readings and link qualities, which are too many to be scored one by one.
     pub changes: Vec<Event>,
+    /// As `changes`, for a log that is too long to hold as events.
+    pub replays: Vec<Replay>,
     pub churn: Option<Churn>,
     pub duration: Duration,
     /// Between looks at the nodes.
@@ -31,6 +34,30 @@ pub struct Scenario {
 pub struct Event {
     pub at: Duration,
     pub action: Action,
+}
+
+/// A node's recorded readings, played `speed` times faster than they were taken.
+#[derive(Clone, Debug)]
+pub struct Replay {
+    pub node: usize,
+    pub series: Series,
+    pub speed: f64,
+}
+
+impl Replay {
+    /// That of the sample at this place.
+    pub fn event(&self, sample: usize) -> Option<Event> {
+        let (time, value) = self.series.get(sample)?;
+        Some(Event { at: self.played_at(time), action: Action::Read(self.node, value.map(|value| vec![value])) })
+    }
+
+    pub fn end(&self) -> Option<Duration> {
+        self.series.iter().next_back().map(|(time, _)| self.played_at(time))
+    }
+
+    fn played_at(&self, time: f64) -> Duration {
+        Duration::from_secs_f64((time / self.speed).min(1e12))
+    }
 }
 
 /// Nodes are named by their place in the testbed.
@@ -86,6 +113,7 @@ impl Scenario {
             testbed,
             events: Vec::new(),
             changes: Vec::new(),
+            replays: Vec::new(),
             churn: None,
             duration,
             sample: Duration::from_millis(100),

@@ -7,7 +7,6 @@ use std::time::Duration;
 use selfsync_core::emulation::Channel;
 use selfsync_core::fusion::{Reference, reference};
 use selfsync_core::graph::{Graph, Role};
-use selfsync_core::statistic::distance;
 use selfsync_core::testbed::Link;
 
 use crate::history::{Claim, History};
@@ -133,7 +132,13 @@ impl<'a> Truth<'a> {
     pub fn error_alone(&self, node: usize) -> Option<f64> {
         let truth = self.reference_of(node)?.value.as_slice();
         let own = self.readings[node].as_deref().and_then(|own| reference(&self.scenario.testbed, &[(node, own)]));
-        Some(distance(truth, own.as_ref().map_or(&vec![0.0; truth.len()], |own| own.value.as_slice())))
+        Some(
+            self.scenario
+                .testbed
+                .settings
+                .statistic
+                .distance(truth, own.as_ref().map_or(&vec![0.0; truth.len()], |own| own.value.as_slice())),
+        )
     }
 
     /// As of the last refresh.

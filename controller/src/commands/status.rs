@@ -5,7 +5,7 @@ use std::io::IsTerminal;
 use std::time::Duration;
 
 use clap::Args;
-use selfsync_core::statistic::{Value, distance};
+use selfsync_core::statistic::{Parameters, Statistic, Value};
 use selfsync_core::testbed::abbreviate;
 use selfsync_proto::v1::{Activity, GetStatusResponse, HeldScenario, Peer, Tracking};
 use serde_json::json;
@@ -171,7 +171,8 @@ impl Overview {
             let same_network = (&other.statistic, other.view) == (&tracking.statistic, tracking.view);
             // Results that are settled by their age may be of different moments.
             let may_differ = other.max_age_seconds.or(tracking.max_age_seconds).is_some();
-            !same_network || !may_differ && distance(&other.estimate, &tracking.estimate) > slack
+            let statistic = Statistic::named(&tracking.statistic, Parameters::default()).unwrap_or_default();
+            !same_network || !may_differ && statistic.distance(&other.estimate, &tracking.estimate) > slack
         };
         match settled.iter().find(|other| differs(other.2)) {
             Some((other, ..)) => {
@@ -244,7 +245,7 @@ impl Overview {
             let peer = |it: &Peer| json!({"name": it.name, "heard": it.heard, "problem": Some(&it.problem).filter(|text| !text.is_empty())});
             let peers: Vec<_> = status.peers.iter().map(peer).collect();
             json!({
-                "name": name, "address": address, "reachable": true, "version": status.version, "interface": status.interface,
+                "name": name, "address": address, "reachable": true, "own_name": status.name, "version": status.version, "interface": status.interface,
                 "settled": tracking.settled, "reason": Some(&tracking.reason).filter(|reason| !reason.is_empty()),
                 "estimate": estimate(&tracking), "uncertainty": tracking.uncertainty, "decision": tracking.decision,
                 "bound": tracking.bound, "age_s": tracking.age_seconds, "uncertainty_is_proven": tracking.uncertainty.and(tracking.uncertainty_is_proven),
@@ -301,6 +302,7 @@ fn node_row(name: &str, status: &GetStatusResponse) -> Vec<String> {
     }];
     state
         .extend(tracking.stale_seconds.filter(|&stale| stale >= 1.0).map(|stale| format!("in doubt for {stale:.0} s")));
+    state.extend((status.name != name).then(|| format!("the daemon at its address calls itself {:?}", status.name)));
     state.extend(tracking.uses_version_1.then(|| "on the older protocol".into()));
     state.extend((tracking.outlier == Some(true)).then(|| "its reading is an outlier".into()));
     state.extend(tracking.decision.map(|signal| if signal { "signal" } else { "no signal" }.into()));

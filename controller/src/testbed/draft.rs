@@ -1,6 +1,6 @@
 //! A testbed's entries as they were written, before they are checked.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::PathBuf;
 
 use rand::{RngExt, SeedableRng};
@@ -57,6 +57,10 @@ impl Draft {
             }
         }
         Ok(())
+    }
+
+    pub(super) fn names(&self) -> HashSet<String> {
+        self.nodes.iter().filter_map(|node| node.text("name").ok().flatten()).collect()
     }
 
     /// Its nodes are used if there are none yet. Otherwise they give their values to those that lack one.

@@ -8,7 +8,7 @@ use selfsync_core::conductor::Failure;
 use selfsync_core::text;
 
 use super::draft::Draft;
-use super::graph_file::{self, Direction};
+use super::graph_file::{self, Asked, Direction};
 use super::{Loaded, RunFlags, csv_file, toml_file};
 use crate::Fallible;
 
@@ -24,12 +24,15 @@ pub struct Files {
     /// A table of nodes: name, value, weight, address. It adds to the file's
     #[arg(long, value_name = "CSV")]
     pub(super) nodes: Option<PathBuf>,
-    /// A graph: a table of from, to and loss; GraphML, JSON, an edge list, a matrix or k7. It adds to the file's links
+    /// A graph: a table of from, to and loss; GraphML, GML, DOT, Pajek, JSON, an edge list, a matrix or k7. It adds to the file's links
     #[arg(long, value_name = "FILE")]
     pub(super) links: Option<PathBuf>,
     /// Which way that graph's edges go, whatever it says
     #[arg(long, value_name = "HOW", requires = "links")]
     pub direction: Option<Direction>,
+    /// Take that file as the nodes' positions, and link those that are within this distance of each other
+    #[arg(long, value_name = "DISTANCE", requires = "links")]
+    pub range: Option<f64>,
     /// The code page of files that aren't Unicode, such as windows-1251 or shift_jis
     #[arg(long, value_name = "NAME")]
     pub(super) encoding: Option<String>,
@@ -83,7 +86,8 @@ impl Files {
         }
         if let Some(path) = &self.links {
             let text = self.read(path, &mut draft.warnings)?;
-            let graph = graph_file::read(&path.display().to_string(), &text, self.direction, &mut draft.warnings)?;
+            let asked = Asked { direction: self.direction, range: self.range, names: draft.names() };
+            let graph = graph_file::read(&path.display().to_string(), &text, &asked, &mut draft.warnings)?;
             draft.add_graph(graph);
         }
         match self.toml() {
@@ -100,7 +104,7 @@ impl Files {
 
     fn read_toml(&self, path: &Path, draft: &mut Draft) -> Fallible<()> {
         let ending = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-        if ["csv", "graphml", "json", "k7", "gz", "edgelist"].contains(&ending.as_str()) {
+        if ["csv", "graphml", "gml", "dot", "gv", "net", "json", "k7", "gz", "edgelist"].contains(&ending.as_str()) {
             let kind = if ending == "csv" {
                 "is a table; give it with --nodes or"
             } else {
@@ -114,11 +118,15 @@ impl Files {
 
     /// Unzipped and decoded.
     pub fn read(&self, path: &Path, warnings: &mut Vec<String>) -> Fallible<String> {
+        self.read_up_to(MOST_BYTES, path, warnings)
+    }
+
+    pub fn read_up_to(&self, most_bytes: u64, path: &Path, warnings: &mut Vec<String>) -> Fallible<String> {
         let unreadable = |error| Failure::bad_input(format!("can't read {}: {error}", path.display()));
         let bounded = |source: &mut dyn Read| {
             let mut bytes = Vec::new();
-            if source.take(MOST_BYTES + 1).read_to_end(&mut bytes).map_err(unreadable)? as u64 > MOST_BYTES {
-                let (path, most) = (path.display(), MOST_BYTES >> 20);
+            if source.take(most_bytes + 1).read_to_end(&mut bytes).map_err(unreadable)? as u64 > most_bytes {
+                let (path, most) = (path.display(), most_bytes >> 20);
                 return Err(Failure::bad_input(format!("{path}: a file may be {most} MiB at most, unzipped")));
             }
             Ok(bytes)

@@ -35,6 +35,7 @@ impl Conductor<'_> {
                     focus: stage.foci[cluster],
                     rounding,
                     largest_input: lanes_from.largest_input(),
+                    contributors: self.contributors_in(&self.graph.roots[cluster]),
                     share_taking_part,
                     timed: phases == Phases::Sequential,
                     tolerance: request.tolerance,
@@ -43,6 +44,7 @@ impl Conductor<'_> {
             };
             let proven = lanes_from.proven(cluster);
             let verdict = match verdict_on(&proven.ratios) {
+                Verdict::NoResult(problem) if self.readout.formula().may_cancel() => Verdict::NoMajority(problem),
                 Verdict::NoResult(problem) => return Err(Failure::bad_input(problem)),
                 _ if !ready => Verdict::Unknown,
                 verdict if phases == Phases::Together => verdict,
@@ -61,6 +63,10 @@ impl Conductor<'_> {
             verdicts.push(verdict);
         }
         Ok(verdicts)
+    }
+
+    pub(super) fn contributors_in(&self, root: &[usize]) -> usize {
+        root.iter().filter(|&&node| self.prepared[node].contributes).count()
     }
 
     fn share_taking_part(&self, root: &[usize], contributing: &[bool]) -> f64 {

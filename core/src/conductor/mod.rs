@@ -27,7 +27,7 @@ use std::time::Duration;
 use crate::graph::Graph;
 use crate::plan::{Plan, RunProtocol};
 use crate::run::{Coupling, Exchange, Pacing, Preparation, Prepared, WiredLink, Wiring};
-use crate::statistic::{Focus, Readout};
+use crate::statistic::Readout;
 use crate::testbed::{Link, Phases, Testbed, Weighting, abbreviate};
 use crate::{fusion, partial};
 use sampler::Sampler;
@@ -157,8 +157,8 @@ impl<'a> Conductor<'a> {
                 self.unsettled(format!("only {roots} can reach the others, and there is no valid reading there"))
             );
         }
-        let counted = |root: &Vec<usize>| root.iter().filter(|&&node| present[node]).count();
-        let (fewest, wanted) = (self.graph.roots.iter().map(counted).min().unwrap_or(0), settings.min_contributors);
+        let counts: Vec<usize> = self.graph.roots.iter().map(|root| self.contributors_in(root)).collect();
+        let (fewest, wanted) = (counts.iter().copied().min().unwrap_or(0), settings.min_contributors);
         if fewest < wanted {
             return Ok(self.unsettled(format!("min_contributors is {wanted}, and a result would count only {fewest}")));
         }
@@ -167,7 +167,8 @@ impl<'a> Conductor<'a> {
         self.origin = self.fleet.now();
 
         let tolerance = settings.both_tolerances();
-        let request = Request { foci: vec![Focus::default(); self.graph.roots.len()], tolerance, first_phase: None };
+        let foci = counts.iter().map(|&count| self.readout.formula().first_focus(count)).collect();
+        let request = Request { foci, tolerance, first_phase: None };
         if settings.phases != Phases::Sequential {
             let last = self.search(request)?;
             return Ok(self.summarise(&last, None));

@@ -203,6 +203,8 @@ pub(crate) struct RelayedEcho {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Section {
     pub quantity: u32,
+    /// Of a named quantity's name alone, without its statistic.
+    pub name_hash: Option<u32>,
     pub standing: Standing,
     pub focus: Focus,
     pub sum: Option<Sum>,

@@ -24,6 +24,7 @@ const HAS_RELAYED: u8 = 1 << 5;
 const SUM_SKIPPED: u8 = 1;
 const HAS_EPOCH_LENGTH: u8 = 1 << 1;
 const IS_A_REDUCTION: u8 = 1 << 2;
+const HAS_NAME: u8 = 1 << 3;
 /// In the tail, for an echo without a clock.
 const NO_CLOCK: u16 = u16::MAX;
 
@@ -92,7 +93,8 @@ impl Section {
         let took = self.outcome.as_ref().and_then(|it| u32::try_from(it.took?.as_nanos().div_ceil(1_000_000)).ok());
         let skipped = if self.sum.as_ref().is_some_and(|sum| sum.skipped) { SUM_SKIPPED } else { 0 };
         let reduces = if self.reduction.is_some() { IS_A_REDUCTION } else { 0 };
-        out.push(skipped | reduces | if took.is_some() { HAS_EPOCH_LENGTH } else { 0 });
+        let named = if self.name_hash.is_some() { HAS_NAME } else { 0 };
+        out.push(skipped | reduces | named | if took.is_some() { HAS_EPOCH_LENGTH } else { 0 });
         out.push((self.recovery.unwrap_or(1.0) * 255.0) as u8);
         out.extend(self.standing.pulse_hops.to_le_bytes());
         for echo in &self.echoes {
@@ -102,11 +104,13 @@ impl Section {
         if let Some(part) = &self.reduction {
             part.write(self.sum.as_ref().and_then(|it| it.offers), self.outcome.as_ref().and_then(|it| it.ruling), out);
         }
+        out.extend(self.name_hash.into_iter().flat_map(u32::to_le_bytes));
     }
 
     fn read_tail(&mut self, reader: &mut Reader) -> Result<(), Rejection> {
         self.recovery = None;
         self.reduction = None;
+        self.name_hash = None;
         if reader.0.is_empty() {
             return Ok(());
         }
@@ -128,6 +132,7 @@ impl Section {
             self.outcome.iter_mut().for_each(|outcome| outcome.ruling = ruling);
             self.reduction = Some(part);
         }
+        self.name_hash = (flags & HAS_NAME != 0).then(|| reader.u32()).transpose()?;
         Ok(())
     }
 

@@ -36,6 +36,8 @@ pub(crate) struct Neighbour {
     pub instance: Instance,
     pub introduction: Option<Box<Introduction>>,
     pub source: Option<IpAddr>,
+    /// Which of this node's networks it was last heard on.
+    pub network: u8,
     pub first_heard: Moment,
     pub last_heard: Moment,
     pub link: LinkEstimate,
@@ -159,6 +161,7 @@ impl Neighbours {
                 instance,
                 introduction: None,
                 source: None,
+                network: 0,
                 first_heard: now,
                 last_heard: now,
                 link: LinkEstimate::default(),
@@ -180,6 +183,13 @@ impl Neighbours {
     /// See [`Bursts::recovery`].
     pub fn recovery(&self) -> f64 {
         self.bursts.recovery()
+    }
+
+    /// The most that are present on one network, and so share its budget with this node.
+    pub fn sharing_a_channel(&self, now: Moment) -> usize {
+        let mut counts = [0; limits::NETWORKS];
+        self.present(now).for_each(|neighbour| counts[usize::from(neighbour.network) % limits::NETWORKS] += 1);
+        counts.into_iter().max().unwrap_or(0)
     }
 
     /// In order of instance.

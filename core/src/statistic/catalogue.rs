@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Formula, MODEL_KEYS, PARAMETER_KEYS, Parameters, Readout, SensorModel, Unusable, Value, unusable};
-use super::{custom, energy, extreme, geometric, histogram, likelihood, mean, quantile, robust, variance};
+use super::{
+    custom, direction, energy, extreme, geometric, histogram, likelihood, mean, quantile, robust, sum, variance,
+};
 use crate::identity::short_hash;
 
 /// What the network computes. All of a run's nodes share it, and records store it in this form.
@@ -42,6 +44,9 @@ pub enum Statistic {
     RobustMean {
         outlier_limit: Option<f64>,
     },
+    Sum,
+    /// The circular mean of degrees.
+    Direction,
 }
 
 const LISTINGS: &[&Listing] = &[
@@ -58,6 +63,8 @@ const LISTINGS: &[&Listing] = &[
     &quantile::MEDIAN,
     &quantile::QUANTILE,
     &robust::ROBUST_MEAN,
+    &sum::SUM,
+    &direction::DIRECTION,
 ];
 
 pub(super) type Compiled = Result<Box<dyn Formula>, Unusable>;
@@ -91,6 +98,8 @@ impl Statistic {
             Self::Median => (&quantile::MEDIAN, none),
             Self::Quantile { quantile } => (&quantile::QUANTILE, Parameters { quantile, ..none }),
             Self::RobustMean { outlier_limit } => (&robust::ROBUST_MEAN, Parameters { outlier_limit, ..none }),
+            Self::Sum => (&sum::SUM, none),
+            Self::Direction => (&direction::DIRECTION, none),
         }
     }
 
@@ -138,6 +147,14 @@ impl Statistic {
     /// False for a statistic that searches in stages, and so has no one slope of its own.
     pub fn is_single_run(&self) -> bool {
         !self.compile().is_ok_and(|readout| readout.formula().searches())
+    }
+
+    /// How far apart two results are. Directions are measured the short way round.
+    pub fn distance(&self, one: &[f64], other: &[f64]) -> f64 {
+        match self {
+            Self::Direction => direction::Direction.distance(one, other),
+            _ => super::distance(one, other),
+        }
     }
 
     /// How many numbers a result has, if it is an array.

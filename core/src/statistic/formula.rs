@@ -54,6 +54,20 @@ pub(crate) trait Formula: Send + Sync {
         ranges.carry_through(|means| self.result(means, focus).ok())
     }
 
+    fn distance(&self, one: &[f64], other: &[f64]) -> f64 {
+        distance(one, other)
+    }
+
+    /// Whether sound readings may have no result, which is then no fault of the settings.
+    fn may_cancel(&self) -> bool {
+        false
+    }
+
+    /// Where a run looks first.
+    fn first_focus(&self, _contributors: usize) -> Focus {
+        Focus::default()
+    }
+
     /// Lanes that must converge themselves, even if the result seems to have.
     fn side_ratios(&self) -> Range<usize> {
         0..0

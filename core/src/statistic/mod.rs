@@ -7,6 +7,7 @@
 mod bracket;
 mod catalogue;
 mod custom;
+mod direction;
 mod energy;
 mod expression;
 mod extreme;
@@ -20,6 +21,7 @@ mod mean;
 mod quantile;
 mod readout;
 mod robust;
+mod sum;
 mod variance;
 
 pub use catalogue::Statistic;

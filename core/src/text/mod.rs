@@ -1,17 +1,18 @@
 //! Text as people and spreadsheets save it. Where a file is ambiguous, it says so and doesn't guess.
 
+mod date;
 mod number;
 mod recording;
 mod table;
-mod times;
+mod zone;
 
+pub use date::seconds_since_1970;
 pub use number::DecimalMark;
-pub use recording::Recording;
+pub use recording::{Hints, Recording, Series};
 pub use table::{Row, Table};
-pub use times::seconds_since_1970;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
-use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 /// What is wrong, and on which line if that is known.
 #[derive(Clone, Debug, PartialEq)]
@@ -74,8 +75,14 @@ pub fn decode(bytes: &[u8], label: Option<&str>) -> Result<Decoded, Flaw> {
             ));
         }
     }
-    let text = text.replace("\r\n", "\n").replace('\r', "\n").replace(['\u{a0}', '\u{202f}'], " ");
-    Ok(Decoded { text: if text.is_ascii() { text } else { text.nfc().collect() }, assumed_western: damaged })
+    // A log may be large, so it is copied no more often than it must be.
+    let mut text = text.replace("\r\n", "\n");
+    for (odd, plain) in [('\r', "\n"), ('\u{a0}', " "), ('\u{202f}', " ")] {
+        if text.contains(odd) {
+            text = text.replace(odd, plain);
+        }
+    }
+    Ok(Decoded { text: if is_nfc(&text) { text } else { text.nfc().collect() }, assumed_western: damaged })
 }
 
 /// Western words have an accent here and there. Other scripts, misread, are nothing but.

@@ -11,7 +11,7 @@ pub enum DecimalMark {
 
 impl DecimalMark {
     /// The mark that this cell must be using, if it shows.
-    pub(super) fn shown_by(cell: &str) -> Option<Self> {
+    fn shown_by(cell: &str) -> Option<Self> {
         let at = cell.rfind([',', '.'])?;
         let mark = if cell[at..].starts_with(',') { Self::Comma } else { Self::Point };
         (!is_grouped(cell, if mark == Self::Comma { ',' } else { '.' }) && mark.parse(cell).is_ok()).then_some(mark)
@@ -19,6 +19,9 @@ impl DecimalMark {
 
     /// Only finite numbers pass.
     pub fn parse(self, cell: &str) -> Result<f64, String> {
+        if let Some(plain) = cell.parse().ok().filter(|number: &f64| self != Self::Comma && number.is_finite()) {
+            return Ok(plain);
+        }
         let text = cell.trim().replace('−', "-");
         let ambiguous = match self {
             Self::Comma => is_grouped(&text, '.'),
@@ -39,6 +42,39 @@ impl DecimalMark {
             .ok()
             .filter(|number: &f64| number.is_finite())
             .ok_or_else(|| format!("{cell:?} is not a finite number"))
+    }
+}
+
+/// What a table's cells have shown of their decimal mark.
+#[derive(Default)]
+pub(super) struct MarksSeen {
+    comma: bool,
+    point: bool,
+    /// A cell such as `1,234`.
+    comma_in_doubt: bool,
+}
+
+impl MarksSeen {
+    pub fn note(&mut self, cell: &str) {
+        if self.comma || self.point && !cell.contains(',') {
+            return;
+        }
+        match DecimalMark::shown_by(cell) {
+            Some(DecimalMark::Comma) => self.comma = true,
+            Some(_) => self.point = true,
+            None => self.comma_in_doubt |= cell.contains(',') && DecimalMark::Comma.parse(cell).is_ok(),
+        }
+    }
+
+    pub fn mark(&self, separator: u8) -> DecimalMark {
+        // Spreadsheets separate with semicolons precisely where the comma is the decimal mark.
+        if self.comma || !self.point && separator == b';' && self.comma_in_doubt {
+            DecimalMark::Comma
+        } else if self.point {
+            DecimalMark::Point
+        } else {
+            DecimalMark::Unknown
+        }
     }
 }
 

@@ -1,9 +1,12 @@
 //! A CSV table with any usual separator, below any title.
 
+use std::borrow::Cow;
+
+use super::number::MarksSeen;
 use super::{DecimalMark, Flaw};
 
 /// How far down the header may be.
-const TITLE_LINES: usize = 50;
+const TITLE_LINES: usize = 100;
 
 #[derive(Debug)]
 pub struct Row {
@@ -14,7 +17,11 @@ pub struct Row {
 impl Row {
     /// Trimmed; empty past the row's end.
     pub fn cell(&self, column: usize) -> &str {
-        self.cells.get(column).unwrap_or("")
+        self.cells.get(column).unwrap_or("").trim()
+    }
+
+    pub(super) fn cells(&self) -> impl Iterator<Item = &str> {
+        self.cells.iter().map(str::trim)
     }
 }
 
@@ -31,46 +38,26 @@ pub struct Table {
 impl Table {
     /// The header is the row that best matches `known`, and it must have all of `required`.
     pub fn parse(text: &str, required: &[&str], known: &[&str], most_rows: usize) -> Result<Self, Flaw> {
-        let (offset, header_line, separator, columns) = find_header(text, required, known).ok_or_else(|| {
-            let wanted = required.iter().map(|name| format!("{name:?}")).collect::<Vec<_>>().join(" and ");
-            Flaw::whole(if text.trim().is_empty() {
-                "the file is empty".into()
-            } else {
-                format!("no row is a header: it must name {wanted}")
+        let (header, columns) = find_header(text, required, known).ok_or_else(|| {
+            let quoted =
+                |names: &[&str], joint| names.iter().map(|it| format!("{it:?}")).collect::<Vec<_>>().join(joint);
+            let wanted = if required.is_empty() { quoted(known, " or ") } else { quoted(required, " and ") };
+            Flaw::whole(match text.trim() {
+                "" => "the file is empty".into(),
+                _ if wanted.is_empty() => "no row is a header".into(),
+                _ => format!("no row is a header: it must name {wanted}"),
             })
         })?;
         if let Some(twice) = known.iter().find(|&&name| columns.iter().filter(|column| *column == name).count() > 1) {
-            return Err(Flaw::at(header_line, format!("there are two columns called {twice}")));
+            return Err(Flaw::at(header.line, format!("there are two columns called {twice}")));
         }
-        let width = columns.iter().rposition(|column| !column.is_empty()).map_or(0, |last| last + 1);
-        let body = close_up_quotes(&text[offset..], separator);
-        let mut rows = Vec::new();
-        for record in reader(&body, separator).into_records().skip(1) {
-            let cells = record.map_err(|error| Flaw::whole(error.to_string()))?;
-            // A record's position is before any blank lines that lead up to it.
-            let (line, byte) =
-                cells.position().map_or((1, 0), |position| (position.line() as usize, position.byte() as usize));
-            let line = header_line - 1 + line + body.bytes().skip(byte).take_while(|&byte| byte == b'\n').count();
-            let alone = cells.iter().skip(1).all(str::is_empty);
-            if alone
-                && cells
-                    .get(0)
-                    .is_none_or(|first| first.is_empty() || first.starts_with("# ") || first.starts_with("```"))
-            {
-                continue;
-            }
-            if cells.iter().skip(width).any(|cell| !cell.is_empty()) {
-                return Err(Flaw::at(
-                    line,
-                    "this row has more cells than the header; quote decimal commas, or separate with semicolons",
-                ));
-            }
-            if rows.len() == most_rows {
-                return Err(Flaw::at(line, format!("a table may have {most_rows} rows at most")));
-            }
-            rows.push(Row { line, cells });
-        }
-        Ok(Self { decimal_mark: decimal_mark(&rows, separator), header_line, columns, rows })
+        let (mut rows, mut marks) = (Vec::new(), MarksSeen::default());
+        header.for_each_row_below(text, most_rows, |row| {
+            row.cells().for_each(|cell| marks.note(cell));
+            rows.push(Row { line: row.line, cells: row.cells().collect() });
+            Ok(())
+        })?;
+        Ok(Self { decimal_mark: marks.mark(header.separator), header_line: header.line, columns, rows })
     }
 
     pub fn column(&self, name: &str) -> Option<usize> {
@@ -79,60 +66,99 @@ impl Table {
     }
 }
 
+/// One of a file's first lines, split at one of the usual separators.
+#[derive(Clone, Debug)]
+pub(super) struct Header {
+    offset: usize,
+    pub line: usize,
+    pub separator: u8,
+    pub cells: Vec<String>,
+}
+
+impl Header {
+    /// Each line that may be the header, once for each separator.
+    pub fn candidates(text: &str) -> impl Iterator<Item = Self> {
+        let mut next_offset = 0;
+        text.split_inclusive('\n').take(TITLE_LINES).zip(1..).flat_map(move |(text, line)| {
+            let offset = next_offset;
+            next_offset += text.len();
+            b",;\t|".iter().filter_map(move |&separator| {
+                let cells = reader(&close_up_quotes(text, separator), separator).into_records().next()?.ok()?;
+                Some(Self { offset, line, separator, cells: cells.iter().map(|cell| cell.trim().into()).collect() })
+            })
+        })
+    }
+
+    pub fn width(&self) -> usize {
+        self.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
+    }
+
+    /// It holds one row at a time. Empty rows and comments are left out.
+    pub fn for_each_row_below(
+        &self,
+        text: &str,
+        most_rows: usize,
+        mut take: impl FnMut(&Row) -> Result<(), Flaw>,
+    ) -> Result<(), Flaw> {
+        let (body, width) = (close_up_quotes(&text[self.offset..], self.separator), self.width());
+        let (mut records, mut row) = (reader(&body, self.separator), Row { line: 0, cells: Default::default() });
+        let mut read = |row: &mut Row| records.read_record(&mut row.cells).map_err(|it| Flaw::whole(it.to_string()));
+        read(&mut row)?;
+        let mut rows = 0;
+        while read(&mut row)? {
+            // A record's position is before any blank lines that lead up to it.
+            let (line, byte) = row.cells.position().map_or((1, 0), |at| (at.line() as usize, at.byte() as usize));
+            let blank_lines = body.as_bytes()[byte..].iter().take_while(|&&byte| byte == b'\n').count();
+            row.line = self.line - 1 + line + blank_lines;
+            let first = row.cell(0);
+            let is_a_remark = first.is_empty() || first.starts_with("# ") || first.starts_with("```");
+            if is_a_remark && row.cells().skip(1).all(str::is_empty) {
+                continue;
+            }
+            if row.cells().skip(width).any(|cell| !cell.is_empty()) {
+                return Err(Flaw::at(
+                    row.line,
+                    "this row has more cells than the header; quote decimal commas, or separate with semicolons",
+                ));
+            }
+            if rows == most_rows {
+                return Err(Flaw::at(row.line, format!("a table may have {most_rows} rows at most")));
+            }
+            rows += 1;
+            take(&row)?;
+        }
+        Ok(())
+    }
+}
+
 fn reader(text: &str, separator: u8) -> csv::Reader<&[u8]> {
-    csv::ReaderBuilder::new()
-        .delimiter(separator)
-        .has_headers(false)
-        .flexible(true)
-        .trim(csv::Trim::All)
-        .from_reader(text.as_bytes())
+    csv::ReaderBuilder::new().delimiter(separator).has_headers(false).flexible(true).from_reader(text.as_bytes())
 }
 
 /// A quote opens a cell only right after the separator, but people type a space between them.
-fn close_up_quotes(text: &str, separator: u8) -> String {
+fn close_up_quotes(text: &str, separator: u8) -> Cow<'_, str> {
     let separator = char::from(separator);
-    text.replace(&format!("{separator} \""), &format!("{separator}\""))
+    let spaced = format!("{separator} \"");
+    if text.contains(&spaced) { text.replace(&spaced, &format!("{separator}\"")).into() } else { text.into() }
 }
 
-fn column_name(cell: &str) -> String {
+pub(super) fn column_name(cell: &str) -> String {
     let cell = cell.to_lowercase();
     cell.split([' ', '_', '-', '(', ')', '[', ']']).filter(|word| !word.is_empty()).collect::<Vec<_>>().join("_")
 }
 
-/// Its byte offset, line, separator and columns.
-fn find_header(text: &str, required: &[&str], known: &[&str]) -> Option<(usize, usize, u8, Vec<String>)> {
-    let (mut best, mut most_known, mut offset) = (None, 0, 0);
-    for (index, line) in text.split_inclusive('\n').take(TITLE_LINES).enumerate() {
-        for separator in *b",;\t|" {
-            let Some(Ok(cells)) = reader(&close_up_quotes(line, separator), separator).into_records().next() else {
-                continue;
-            };
-            let columns: Vec<String> = cells.iter().map(column_name).collect();
-            let has = |name: &&&str| columns.contains(&column_name(name));
-            let score = known.iter().filter(has).count();
-            if required.iter().all(|name| has(&name)) && score > most_known {
-                (best, most_known) = (Some((offset, index + 1, separator, columns)), score);
-            }
+/// With its columns' names.
+fn find_header(text: &str, required: &[&str], known: &[&str]) -> Option<(Header, Vec<String>)> {
+    let (mut best, mut most_known) = (None, 0);
+    for header in Header::candidates(text) {
+        let columns: Vec<String> = header.cells.iter().map(|cell| column_name(cell)).collect();
+        let has = |name: &&&str| columns.contains(&column_name(name));
+        let score = known.iter().filter(has).count();
+        if required.iter().all(|name| has(&name)) && score > most_known {
+            (best, most_known) = (Some((header, columns)), score);
         }
-        offset += line.len();
     }
     best
-}
-
-fn decimal_mark(rows: &[Row], separator: u8) -> DecimalMark {
-    let cells = || rows.iter().flat_map(|row| &row.cells);
-    let shown = |mark| cells().any(|cell| DecimalMark::shown_by(cell) == Some(mark));
-    // Spreadsheets separate with semicolons precisely where the comma is the decimal mark.
-    let has_commas = || cells().any(|cell| cell.contains(',') && DecimalMark::Comma.parse(cell).is_ok());
-    if shown(DecimalMark::Comma) {
-        DecimalMark::Comma
-    } else if shown(DecimalMark::Point) {
-        DecimalMark::Point
-    } else if separator == b';' && has_commas() {
-        DecimalMark::Comma
-    } else {
-        DecimalMark::Unknown
-    }
 }
 
 #[cfg(test)]

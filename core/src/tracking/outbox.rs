@@ -86,6 +86,7 @@ impl Tracker {
             self.repeats.of_outcome = 0;
         }
         section.quantity = self.quantity;
+        section.name_hash = self.name_hash;
         section.standing = standing;
         section.focus = Default::default();
         section.sum = None;

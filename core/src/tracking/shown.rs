@@ -10,7 +10,7 @@ use super::tracker::{State, Tracker};
 use super::{TrackingStatus, Unsettled};
 use crate::datagram::beacon::{EpochOutcome, Shift, Term};
 use crate::judge::{Demands, Tracked, TrackedVerdict, Uncertainty, judge_tracked};
-use crate::statistic::{Totals, distance};
+use crate::statistic::Totals;
 use crate::time::Moment;
 
 /// The last whole outcome of a network. It stays through a change of term, and while a newer one is worked out.
@@ -34,15 +34,16 @@ impl Shown {
         self.outcome.as_ref()
     }
 
-    pub fn update(&mut self, member: &Member, now: Moment) {
+    pub fn update(&mut self, member: &Member, gauge: Option<&Gauge>, now: Moment) {
         let Some(held) = member.held() else { return };
         let (outcome, version) = (&held.outcome, (member.term, held.epoch));
         // A parent that echoed this node vouches for the epoch. Otherwise it takes a receipt.
         let is_authentic = member.is_counted() || held.took_part() && member.has_a_place() && !member.is_one_way();
         if version != self.version && is_authentic && !outcome.short && outcome.census.members > 1 {
             let same_members = self.outcome.as_ref().filter(|last| last.census == outcome.census);
-            if let Some(last) = same_members.filter(|_| self.shift != Shift::NONE && self.shift != Shift::Unknown) {
-                self.noise.note(distance(&last.finding.result, &outcome.finding.result), now);
+            let has_moved = self.shift != Shift::NONE && self.shift != Shift::Unknown;
+            if let Some((last, gauge)) = same_members.zip(gauge).filter(|_| has_moved) {
+                self.noise.note(gauge.readout.formula().distance(&last.finding.result, &outcome.finding.result), now);
             }
             self.outcome = Some(outcome.clone());
             self.version = version;
@@ -80,7 +81,10 @@ impl Tracker {
         let is_alone = member.is_root() && member.held().is_some_and(|held| held.outcome.census.members == 1);
         let is_heard = || self.peers.iter().any(|peer| peer.is_two_way());
         let is_current = member.held().is_some_and(|held| (member.term, held.epoch) == self.shown.version);
-        if !hears_anyone {
+        // The others pass its quantity on, so they answer as members though none tracks the same.
+        let is_the_odd_one = self.has_a_namesake
+            && member.held().is_some_and(|held| held.outcome.census.contributors == 1 && held.reading.is_some());
+        if !hears_anyone || is_the_odd_one {
             flawed(Unsettled::HearsNobody)
         } else if (is_alone || !member.has_a_place()) && !is_heard() {
             flawed(Unsettled::NotHeard)

@@ -50,6 +50,10 @@ pub(super) struct Tracker {
     last_outcome: (Term, u32),
     /// `None` for the unnamed quantity, and for one that this node only passes on.
     pub name: Option<String>,
+    /// Its name's hash, which those that pass it on learn from the others.
+    pub name_hash: Option<u32>,
+    /// Whether others track a quantity of its name with another statistic.
+    pub has_a_namesake: bool,
     pub caution: u32,
     born: Moment,
     term_began: Moment,
@@ -79,6 +83,8 @@ impl Tracker {
             shown: Shown::default(),
             last_outcome: (Term::default(), 0),
             name: None,
+            name_hash: None,
+            has_a_namesake: false,
             caution: 1,
             born: now,
             term_began: now,
@@ -133,6 +139,9 @@ impl Tracker {
         let at = self.note_peer(link, section, now)?;
         if let Some((reduction, part)) = self.reduction.as_mut().zip(section.reduction.as_ref()) {
             reduction.hear_of_use(part.idle_for, now);
+        }
+        if self.is_only_passed_on() {
+            self.name_hash = section.name_hash.or(self.name_hash);
         }
         for &echo in &section.relayed {
             self.relayed.hear(echo, now);
@@ -300,6 +309,6 @@ impl Tracker {
             member.announce_shift(gauge);
         }
         self.reduction.iter_mut().for_each(|reduction| member.inform(reduction));
-        self.shown.update(member, now);
+        self.shown.update(member, self.gauge.as_ref(), now);
     }
 }

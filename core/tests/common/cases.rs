@@ -25,6 +25,8 @@ pub fn statistics() -> Vec<Statistic> {
         Statistic::Quantile { quantile: Some(0.75) },
         Statistic::RobustMean { outlier_limit: None },
         Statistic::RobustMean { outlier_limit: Some(6.0) },
+        Statistic::Sum,
+        Statistic::Direction,
     ]
 }
 
@@ -62,6 +64,8 @@ impl Climate {
             };
         match statistic {
             Statistic::GeometricMean => vec![y.abs().max(0.1 * self.unit)],
+            // Within a quarter of a turn from each other, so that they never cancel, and away from where 360 becomes 0.
+            Statistic::Direction => vec![(y / self.unit).rem_euclid(90.0) - 135.0],
             Statistic::Ml { unknowns: Some(_) } => vec![self.unit * random.random_range(-1.0..1.0), y],
             _ => vec![y],
         }

@@ -78,6 +78,14 @@ pub fn truth(statistic: &Statistic, sensors: &[Sensor]) -> Truth {
     let mean_size = || float(&mean_of(sensors, |y| ratio(y.abs())));
     match statistic {
         Statistic::Mean => Truth { scale: mean_size(), ..Truth::scalar(mean()) },
+        Statistic::Sum => {
+            Truth { scale: readings.clone().map(f64::abs).sum(), ..Truth::scalar(readings.map(ratio).sum()) }
+        }
+        Statistic::Direction => {
+            let [east, north] =
+                [f64::sin, f64::cos].map(|part| float(&mean_of(sensors, |y| ratio(part(y.to_radians())))));
+            Truth { scale: 180.0, ..Truth::scalar(ratio(east.atan2(north).to_degrees().rem_euclid(360.0))) }
+        }
         Statistic::GeometricMean => Truth::scalar(ratio(float(&mean_of(sensors, |y| ratio(y.ln()))).exp())),
         Statistic::Variance => Truth::scalar(mean_of(sensors, |y| ratio(y) * ratio(y)) - mean() * mean()),
         Statistic::Max => Truth::scalar(ratio(readings.reduce(f64::max).unwrap())),

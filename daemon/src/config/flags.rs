@@ -27,7 +27,7 @@ pub struct Flags {
     /// Nodes ignore those of other testbeds [default: selfsync]
     #[arg(long, value_name = "NAME")]
     testbed: Option<String>,
-    /// Interface for multicast [default: that of the default route]
+    /// Interface for multicast; a gateway lists several, with commas [default: that of the default route]
     #[arg(long, value_name = "IF")]
     interface: Option<String>,
     /// IPv4 or IPv6 multicast group [default: 239.255.74.57:7457]
@@ -45,9 +45,12 @@ pub struct Flags {
     /// Where Prometheus can scrape [default: nowhere]
     #[arg(long, value_name = "ADDR:PORT")]
     metrics: Option<String>,
-    /// file:PATH, ds18b20[:ID], thermal[:TYPE], hwmon:NAME[/CHANNEL], iio:NAME/CHANNEL, command:LINE, csv:PATH[#COLUMN] or push
+    /// file:PATH, ds18b20[:ID], thermal[:TYPE], hwmon:NAME[/CHANNEL], iio:NAME/CHANNEL, command:LINE, stream:LINE, csv:PATH[#COLUMN] or push
     #[arg(long, value_name = "KIND:WHERE")]
     sensor: Option<String>,
+    /// Where the sensor gives JSON: the field with the reading, such as temperature_C or BME280.Temperature
+    #[arg(long, value_name = "NAME")]
+    sensor_field: Option<String>,
     /// What to track [default: mean]
     #[arg(long, value_name = "NAME")]
     statistic: Option<String>,
@@ -91,6 +94,7 @@ impl Flags {
             ("control", &self.control),
             ("metrics", &self.metrics),
             ("sensor", &self.sensor),
+            ("sensor_field", &self.sensor_field),
             ("statistic", &self.statistic),
             ("max_age", &self.max_age),
             ("tick", &self.tick),

@@ -47,7 +47,10 @@ const QUANTITY_KEYS: &[&str] = &[
     "sensor_scale",
     "sensor_offset",
     "sensor_range",
+    "sensor_field",
+    "sensor_match",
     "replay_speed",
+    "replay_time_format",
     "output",
     "output_interval",
 ];

@@ -6,6 +6,7 @@ mod spelling;
 
 pub use flags::Flags;
 
+use std::collections::HashSet;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
@@ -20,7 +21,7 @@ use selfsync_proto::{DEFAULT_CONTROL_PORT, DEFAULT_GROUP, DEFAULT_TESTBED, key_f
 
 use crate::network::{NetworkSettings, parse_address, with_port};
 use crate::output::{Destination, OutputSettings};
-use crate::sensor::{Request, SensorSettings, Source};
+use crate::sensor::{Picker, Request, SensorSettings, Source};
 use layers::Layers;
 
 const MOST_PEERS: usize = 256;
@@ -65,7 +66,7 @@ impl Quantity {
             "{}{}, {}",
             self.name.as_ref().map_or(String::new(), |name| format!("{name}: ")),
             if tracks { format!("tracking {}", self.tracking.statistic.name()) } else { "not tracking".into() },
-            self.sensor.as_ref().map_or("no sensor".into(), |sensor| format!("sensor {}", sensor.source.kind)),
+            self.sensor.as_ref().map_or("no sensor".into(), |sensor| sensor.source.summary()),
         )
     }
 }
@@ -91,9 +92,15 @@ impl Settings {
             let called = section.parse("name", named)?.ok_or_else(|| section.blame("name", "a quantity needs one"))?;
             quantities.push(Quantity::new(Some(called), section, &name)?);
         }
-        let mut warnings = Vec::new();
+        let (mut warnings, mut files) = (Vec::new(), HashSet::new());
         for (quantity, section) in quantities.iter().zip([layers].into_iter().chain(&layers.quantities)) {
             warnings.extend(section.warnings.iter().cloned());
+            if quantity.output.as_ref().and_then(|it| it.destination.file()).is_some_and(|file| !files.insert(file)) {
+                return Err(section.blame("output", "another quantity writes that file; give each its own"));
+            }
+            warnings.extend(
+                quantity.sensor.iter().flat_map(|it| it.source.warning()).map(|it| section.blame("sensor", it)),
+            );
             if quantity.sensor.as_ref().is_some_and(|it| it.max_age.is_some() && it.source.kind != "file") {
                 warnings.push(section.blame("sensor_max_age", "it is ignored, as the sensor is not a file"));
             }
@@ -198,7 +205,13 @@ fn network(layers: &Layers) -> Result<NetworkSettings, String> {
     if !multicast && peers.is_empty() {
         return Err(layers.blame("multicast", "without it, list some peers"));
     }
-    Ok(NetworkSettings { interface: layers.get("interface")?, group, peers, multicast })
+    let in_one_text =
+        || layers.get::<String>("interface").map(|text| Some(text?.split(',').map(|it| it.trim().into()).collect()));
+    let interfaces: Vec<String> = layers.get("interface").or_else(|_| in_one_text())?.unwrap_or_default();
+    if interfaces.len() > limits::NETWORKS || interfaces.iter().collect::<HashSet<_>>().len() < interfaces.len() {
+        return Err(layers.blame("interface", format!("list up to {}, each once", limits::NETWORKS)));
+    }
+    Ok(NetworkSettings { interfaces, group, peers, multicast })
 }
 
 fn tracking(layers: &Layers) -> Result<TrackingConfig, String> {
@@ -244,7 +257,11 @@ fn sensor(layers: &Layers, node: &str) -> Result<Option<SensorSettings>, String>
     };
     let speed = number("replay_speed", 1.0, |speed| speed > 0.0)?;
     let is_calibrated = layers.get::<f64>("sensor_scale")?.or(layers.get("sensor_offset")?).is_some();
-    let request = Request { node, replay_speed: speed, is_calibrated, ..Request::new("/sys".as_ref(), "") };
+    let (time_format, field) = (layers.get::<String>("replay_time_format")?, layers.get::<String>("sensor_field")?);
+    let picker = Picker::new(field, layers.parse("sensor_match", Picker::parse_conditions)?.unwrap_or_default());
+    let time_format = time_format.as_deref();
+    let request =
+        Request { node, replay_speed: speed, time_format, picker, is_calibrated, ..Request::new("/sys".as_ref(), "") };
     let Some(source) = layers.parse("sensor", |text| Source::parse(text, request))?.flatten() else { return Ok(None) };
     let interval = layers.duration("sensor_interval", Duration::from_millis(10)..=DAY)?.unwrap_or(source.interval);
     let stale_after = layers.duration("sensor_stale_after", interval..=365 * DAY)?;
@@ -256,10 +273,10 @@ fn sensor(layers: &Layers, node: &str) -> Result<Option<SensorSettings>, String>
     // A file's age is known only by reading it.
     let often_enough = max_age.filter(|_| source.kind == "file").map_or(interval, |age| interval.min(age / 10));
     Ok(Some(SensorSettings {
+        stale_after: stale_after.unwrap_or((interval * 10).max(source.least_patience())),
         source,
         max_age,
         interval: often_enough,
-        stale_after: stale_after.unwrap_or((interval * 10).max(Duration::from_secs(3))),
         scale: number("sensor_scale", 1.0, |scale| scale != 0.0)?,
         offset: number("sensor_offset", 0.0, |_| true)?,
         range: low..=high,
@@ -300,6 +317,12 @@ mod tests {
             ("[[quantity]]\nname = 'a'\n[[quantity]]\nname = 'b'\nlog = 'info'", ":5: a quantity has no key \"log\""),
             ("\n[[quantity]]\nsensor = 'push'", ":2: name: a quantity needs one"),
             ("output = '/run/result'", ":1: output: \"/run/result\" is neither"),
+            ("output = 'file:/dev/null'", ":1: output: /dev/null is not a plain file"),
+            (
+                "output = 'file:/run/a'\n[[quantity]]\nname = 'b'\noutput = 'file:/run/./a'",
+                ":4: output: another quantity",
+            ),
+            ("interface = ['eth0', 'eth0']", ":1: interface: list up to 8, each once"),
             ("min_contributors = 2.5", ":1: min_contributors: it must be a whole number"),
             ("weight = -1", ":1: weight:"),
             ("group = '10.0.0.1:5'", "multicast"),

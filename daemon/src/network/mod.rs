@@ -1,12 +1,14 @@
-//! The UDP sockets: multicast on one interface, and unicast to listed peers.
+//! The UDP sockets: multicast on each interface, and unicast to listed peers.
 
 mod address;
+mod choice;
 mod claim;
 mod interface;
 mod peers;
 
 pub(crate) use address::parse_address;
 pub use address::{parse_group, resolve, with_port};
+pub(crate) use choice::Choice;
 pub(crate) use claim::PortClaim;
 pub use interface::Interface;
 pub(crate) use peers::{PeerState, watch_addresses};
@@ -25,7 +27,8 @@ const RECEIVE_BUFFER: usize = 1 << 20;
 
 #[derive(Clone, Debug)]
 pub(crate) struct NetworkSettings {
-    pub interface: Option<String>,
+    /// With none, one is chosen.
+    pub interfaces: Vec<String>,
     /// Its port and family hold for peers too.
     pub group: SocketAddr,
     /// `host:port`.
@@ -64,7 +67,7 @@ impl Radio {
         }
     }
 
-    /// For listening alone. Bound to the group, it can't take unicast meant for a daemon on this host.
+    /// For multicast alone. Bound to the group, it can't take unicast meant for a daemon on this host.
     pub fn eavesdrop(group: SocketAddr, interface: Interface) -> io::Result<Self> {
         Self::bind(scoped(group, &interface), group, Some(interface))
     }

@@ -1,11 +1,12 @@
 //! Hands readings to the integrator loop without ever making it wait.
 
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use selfsync_core::limits;
 
 use super::{Reading, SensorSettings, push};
+use crate::clock::Uptime;
 use crate::lock;
 
 #[derive(Clone, Debug)]
@@ -22,7 +23,7 @@ pub(crate) struct SensorStatus {
 
 #[derive(Default)]
 struct Latest {
-    valid: Option<(Instant, Vec<f64>)>,
+    valid: Option<(Uptime, Vec<f64>)>,
     file_age: Option<Duration>,
     problem: Option<String>,
     errors: u64,
@@ -60,7 +61,7 @@ impl Feed {
             reading = reading.and(Err(format!("its file was last written over {most} ago, which is sensor_max_age")));
         }
         match reading {
-            Ok(reading) => (latest.valid, latest.problem) = (Some((Instant::now(), reading)), None),
+            Ok(reading) => (latest.valid, latest.problem) = (Some((Uptime::now(), reading)), None),
             Err(problem) => (latest.problem, latest.errors) = (Some(problem), latest.errors + 1),
         }
     }
@@ -72,11 +73,11 @@ impl Feed {
     /// No numbers withdraws the reading.
     pub fn push(&self, raw: Vec<f64>) -> Result<(), String> {
         let reading = self.calibrate(raw)?;
-        lock(&self.latest).valid = (!reading.is_empty()).then(|| (Instant::now(), reading));
+        lock(&self.latest).valid = (!reading.is_empty()).then(|| (Uptime::now(), reading));
         Ok(())
     }
 
-    fn fresh<'a>(&self, latest: &'a Latest) -> Option<&'a (Instant, Vec<f64>)> {
+    fn fresh<'a>(&self, latest: &'a Latest) -> Option<&'a (Uptime, Vec<f64>)> {
         latest.valid.as_ref().filter(|(taken, _)| taken.elapsed() <= self.settings.stale_after)
     }
 
@@ -100,7 +101,7 @@ impl Feed {
 /// The loop's end of a feed. It decides staleness, so a read that hangs goes stale too.
 pub(crate) struct Tap {
     feed: Arc<Feed>,
-    given: Option<Instant>,
+    given: Option<Uptime>,
 }
 
 impl Tap {
@@ -145,7 +146,7 @@ mod tests {
             feed.offer(reading, None);
         }
         assert_eq!((feed.status().reading, feed.status().errors), (Some(vec![21.0]), 3));
-        lock(&feed.latest).valid.as_mut().unwrap().0 -= 2 * stale_after;
+        lock(&feed.latest).valid.as_mut().unwrap().0 = Uptime::at_boot();
         assert_eq!(feed.status().reading, None);
     }
 }

@@ -4,17 +4,21 @@ use std::io::Read;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 use selfsync_core::text::{self, DecimalMark};
 
-use super::{Kind, Reading, Sensor};
+use super::{Kind, Picker, Reading, Sensor};
+use crate::clock::Uptime;
 use crate::lock;
 
 pub(super) const KIND: Kind = Kind {
     name: "file",
     interval: Duration::from_millis(250),
-    open: |request| Ok(Arc::new(File { path: request.required_place("file:PATH")?.into(), seen: Mutex::default() })),
+    open: |request| {
+        let path = request.required_place("file:PATH")?.into();
+        Ok(Arc::new(File { path, picker: request.picker.clone(), seen: Mutex::default() }))
+    },
     list: |_| Vec::new(),
 };
 
@@ -22,13 +26,14 @@ pub(super) const MOST_BYTES: u64 = 4096;
 
 struct File {
     path: PathBuf,
+    picker: Picker,
     seen: Mutex<Option<Version>>,
 }
 
 /// One writing of the file. Its age is taken from the wall clock once, since that clock may jump.
 struct Version {
     stamp: (SystemTime, u64),
-    first_seen: Instant,
+    first_seen: Uptime,
     age_then: Duration,
 }
 
@@ -40,7 +45,7 @@ impl Version {
             Err(ahead) if is_first => ahead.duration(),
             Err(_) => Duration::ZERO,
         };
-        Self { stamp, first_seen: Instant::now(), age_then }
+        Self { stamp, first_seen: Uptime::now(), age_then }
     }
 }
 
@@ -52,7 +57,7 @@ impl Sensor for File {
         if let Some(stamp) = stamp.filter(|&stamp| seen.as_ref().is_none_or(|seen| seen.stamp != stamp)) {
             *seen = Some(Version::new(stamp, seen.is_none()));
         }
-        read(&self.path)
+        self.picker.reading(&read_text(&self.path, MOST_BYTES)?).map_err(|it| format!("{}: {it}", self.path.display()))
     }
 
     fn age(&self) -> Option<Duration> {

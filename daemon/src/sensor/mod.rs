@@ -9,8 +9,10 @@ mod file;
 mod hwmon;
 mod iio;
 mod listing;
+mod picker;
 mod push;
 mod replay;
+mod stream;
 mod sysfs;
 mod thermal;
 mod unit;
@@ -18,6 +20,7 @@ mod unit;
 pub(crate) use feed::{Feed, SensorStatus, Tap};
 pub(crate) use file::read_text;
 pub(crate) use listing::describe_all;
+pub(crate) use picker::Picker;
 
 use std::ops::RangeInclusive;
 use std::path::Path;
@@ -26,8 +29,17 @@ use std::time::{Duration, Instant};
 
 use selfsync_core::text::suggestion;
 
-const KINDS: [&Kind; 8] =
-    [&file::KIND, &ds18b20::KIND, &thermal::KIND, &hwmon::KIND, &iio::KIND, &command::KIND, &replay::KIND, &push::KIND];
+const KINDS: [&Kind; 9] = [
+    &file::KIND,
+    &ds18b20::KIND,
+    &thermal::KIND,
+    &hwmon::KIND,
+    &iio::KIND,
+    &command::KIND,
+    &stream::KIND,
+    &replay::KIND,
+    &push::KIND,
+];
 
 type Reading = Result<Vec<f64>, String>;
 
@@ -38,6 +50,16 @@ trait Sensor: Send + Sync {
     /// For a value that another program writes: how long ago that was, as of the last read.
     fn age(&self) -> Option<Duration> {
         None
+    }
+
+    /// The least time for which a reading stands in for later ones, by default.
+    fn least_patience(&self) -> Duration {
+        Duration::from_secs(3)
+    }
+
+    /// What it has made of its settings, where that took some working out, and what may be amiss with it.
+    fn remarks(&self) -> (Option<&str>, Option<&str>) {
+        (None, None)
     }
 }
 
@@ -59,6 +81,8 @@ pub(crate) struct Request<'a> {
     pub sys: &'a Path,
     pub node: &'a str,
     pub replay_speed: f64,
+    pub time_format: Option<&'a str>,
+    pub picker: Picker,
     /// Whether `sensor_scale` or `sensor_offset` is set.
     pub is_calibrated: bool,
 }
@@ -66,7 +90,15 @@ pub(crate) struct Request<'a> {
 impl<'a> Request<'a> {
     /// With the default settings.
     pub fn new(sys: &'a Path, place: &'a str) -> Self {
-        Self { place, sys, node: "", replay_speed: 1.0, is_calibrated: false }
+        Self {
+            place,
+            sys,
+            node: "",
+            replay_speed: 1.0,
+            time_format: None,
+            picker: Picker::default(),
+            is_calibrated: false,
+        }
     }
 
     fn required_place(&self, example: &str) -> Result<&'a str, String> {
@@ -89,6 +121,22 @@ pub(crate) struct Source {
 }
 
 impl Source {
+    pub fn least_patience(&self) -> Duration {
+        self.sensor.least_patience()
+    }
+
+    pub fn summary(&self) -> String {
+        format!(
+            "sensor {}{}",
+            self.kind,
+            self.sensor.remarks().0.map_or(String::new(), |remark| format!(" ({remark})"))
+        )
+    }
+
+    pub fn warning(&self) -> Option<&str> {
+        self.sensor.remarks().1
+    }
+
     /// From the `sensor` setting. `None` for "none".
     pub fn parse(text: &str, request: Request) -> Result<Option<Self>, String> {
         let (name, place) = text.split_once(':').unwrap_or((text, ""));

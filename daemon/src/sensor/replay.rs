@@ -1,55 +1,70 @@
-//! A column of a CSV file, played against its times. It starts over after the last row.
+//! One sensor of a log, played against its times. It starts over after the last row.
 
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use selfsync_core::text::{Flaw, Recording};
+use selfsync_core::text::{Flaw, Hints, Recording, Series};
 
 use super::{Kind, Reading, Request, Sensor, file};
+use crate::clock::Uptime;
 
 pub(super) const KIND: Kind = Kind { name: "csv", interval: Duration::from_millis(250), open, list: |_| Vec::new() };
 
-const MOST_BYTES: u64 = 64 << 20;
+const MOST_BYTES: u64 = 256 << 20;
 
 struct Replay {
-    /// Seconds from the first row, and the value unless the cell is a gap.
-    samples: Vec<(f64, Option<f64>)>,
+    series: Series,
+    /// Seconds until it starts over.
+    period: f64,
     speed: f64,
-    first_read: OnceLock<Instant>,
+    first_read: OnceLock<Uptime>,
+    summary: String,
+    warning: Option<String>,
 }
 
 fn open(request: &Request) -> Result<Arc<dyn Sensor>, String> {
     let place = request.required_place("csv:PATH")?;
-    let (path, column) = place.rsplit_once('#').unwrap_or((place, request.node));
-    let samples = samples(&file::read_text(Path::new(path), MOST_BYTES)?, column).map_err(|flaw| flaw.in_file(path))?;
-    Ok(Arc::new(Replay { samples, speed: request.replay_speed, first_read: OnceLock::new() }))
+    let (path, name) = place.rsplit_once('#').unwrap_or((place, request.node));
+    let replay = Replay::new(&file::read_text(Path::new(path), MOST_BYTES)?, name, request);
+    Ok(Arc::new(replay.map_err(|flaw| flaw.in_file(path))?))
 }
 
 impl Sensor for Replay {
     fn read(&self, _: Duration) -> Reading {
-        self.at(self.first_read.get_or_init(Instant::now).elapsed())
+        self.at(self.first_read.get_or_init(Uptime::now).elapsed())
+    }
+
+    fn remarks(&self) -> (Option<&str>, Option<&str>) {
+        (Some(&self.summary), self.warning.as_deref())
     }
 }
 
 impl Replay {
-    fn at(&self, elapsed: Duration) -> Reading {
+    fn new(text: &str, name: &str, request: &Request) -> Result<Self, Flaw> {
+        let (expected, time_format) = (&[name], request.time_format);
+        let hints = Hints { expected, time_format, time_format_setting: "replay_time_format", ..Hints::default() };
+        let mut recording = Recording::read(text, &hints)?;
+        let series = recording.series(name).map_err(|mut flaw| {
+            if !recording.has(name) || recording.is_ambiguous(name) {
+                flaw.problem += " (choose one with csv:PATH#NAME)";
+            }
+            flaw
+        })?;
+        recording.narrow_to([name]);
         // The last row lasts as long as the one before it.
-        let period = if let [.., before, last] = self.samples[..] { 2.0 * last.0 - before.0 } else { 1.0 };
-        let time = elapsed.as_secs_f64() * self.speed % period;
-        let (_, value) = self.samples[self.samples.partition_point(|sample| sample.0 <= time).saturating_sub(1)];
+        let period = match series.iter().rev().take(2).collect::<Vec<_>>()[..] {
+            [last, before] => 2.0 * last.0 - before.0,
+            _ => f64::INFINITY,
+        };
+        let (summary, warning) = (recording.summary(), recording.warning());
+        Ok(Self { series, period, speed: request.replay_speed, first_read: OnceLock::new(), summary, warning })
+    }
+
+    fn at(&self, elapsed: Duration) -> Reading {
+        let value = self.series.at(elapsed.as_secs_f64() * self.speed % self.period);
         value.map(|value| vec![value]).ok_or_else(|| "the recording has a gap here".into())
     }
-}
-
-fn samples(text: &str, column: &str) -> Result<Vec<(f64, Option<f64>)>, Flaw> {
-    let recording = Recording::parse(text, &[column])?;
-    recording.samples(column).map_err(|mut flaw| {
-        if !recording.has(column) {
-            flaw.problem += " (choose one with csv:PATH#COLUMN)";
-        }
-        flaw
-    })
 }
 
 #[cfg(test)]
@@ -58,12 +73,13 @@ mod tests {
 
     #[test]
     fn rows_are_held_gaps_are_not_zero_and_the_end_wraps() {
-        let replay = Replay {
-            samples: samples("time_s;A;b\n100;1,5;9\n130;;9\n160;3;9\n", "a").unwrap(),
-            speed: 10.0,
-            first_read: OnceLock::new(),
-        };
-        let read = [0, 2, 3, 8, 9].map(|seconds| replay.at(Duration::from_secs(seconds)).ok());
-        assert_eq!(read, [Some(vec![1.5]), Some(vec![1.5]), None, Some(vec![3.0]), Some(vec![1.5])]);
+        let request = Request { replay_speed: 10.0, ..Request::new("/sys".as_ref(), "") };
+        for text in
+            ["time_s;A;b\n100;1,5;9\n130;;9\n160;3;9\n", "time,node,value\n0,a,1.5\n0,b,9\n30,a,\n50,b,9\n60,a,3"]
+        {
+            let replay = Replay::new(text, "a", &request).unwrap();
+            let read = [0, 2, 3, 8, 9].map(|seconds| replay.at(Duration::from_secs(seconds)).ok());
+            assert_eq!(read, [Some(vec![1.5]), Some(vec![1.5]), None, Some(vec![3.0]), Some(vec![1.5])]);
+        }
     }
 }

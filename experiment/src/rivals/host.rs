@@ -62,7 +62,7 @@ impl Contender {
         carry_on: &dyn Fn() -> Result<(), Failure>,
     ) -> Result<Self, Failure> {
         let endless = Self::new(design, scenario, rate)?;
-        if scenario.faults().is_empty() && scenario.changes.is_empty() {
+        if scenario.faults().is_empty() && scenario.changes.is_empty() && scenario.replays.is_empty() {
             return Ok(endless);
         }
         let with = |patience| Self { briefing: Rc::new(Briefing::new(&scenario.testbed, patience)), ..endless };

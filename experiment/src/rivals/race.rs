@@ -11,7 +11,7 @@ use selfsync_core::conductor::{
 use selfsync_core::datagram::Codec;
 use selfsync_core::fusion::{Reference, reference};
 use selfsync_core::graph::Graph;
-use selfsync_core::statistic::{Value, distance};
+use selfsync_core::statistic::Value;
 use selfsync_core::testbed::{Link, Testbed, Weighting};
 
 use super::{Contender, Design};
@@ -54,7 +54,10 @@ fn try_race(
     }
 
     let is_done = |seen: &Observation| {
-        let is_right = seen.estimate.as_ref().is_some_and(|it| distance(it, truth.value.as_slice()) <= truth.allowed);
+        let is_right = seen
+            .estimate
+            .as_ref()
+            .is_some_and(|it| testbed.settings.statistic.distance(it, truth.value.as_slice()) <= truth.allowed);
         is_right && (!design.can_stop || seen.contributors == readings.len())
     };
     let (mut time, mut finish) = (Duration::ZERO, None::<Finish>);

@@ -45,8 +45,8 @@ impl Visit {
                 );
             }
         }
-        let settled = overview.answered().filter_map(|(_, status)| status.tracking.as_ref().filter(|it| it.settled));
-        if overview.quantity.is_some() && settled.map(|tracking| &tracking.statistic).collect::<BTreeSet<_>>().len() > 1
+        let tracked = overview.answered().filter_map(|(_, status)| status.tracking.as_ref());
+        if overview.quantity.is_some() && tracked.map(|tracking| &tracking.statistic).collect::<BTreeSet<_>>().len() > 1
         {
             self.problem(
                 format!("the nodes track different statistics of{of}"),

@@ -17,7 +17,7 @@ use clap::Args;
 use selfsync_core::conductor::Failure;
 
 use super::algorithm::Algorithm;
-use super::track::Staging;
+use super::track::{LogFlags, Staging};
 use crate::output::monitor::Ticker;
 use crate::output::trace::cell_for_name;
 use crate::testbed::{Files, RunFlags};
@@ -120,7 +120,7 @@ impl Sweep {
     }
 
     fn plan(&self, measures: &[&str]) -> Fallible<Plan> {
-        let Staging { duration, sample, readings, replay_speed, channel, algorithm, rival_rate } = &self.staging;
+        let Staging { duration, sample, readings, log, replay_speed, channel, algorithm, rival_rate } = &self.staging;
         let algorithm = match algorithm {
             Algorithm::Selfsync => "selfsync",
             Algorithm::Rival(design) => design.name,
@@ -131,6 +131,9 @@ impl Sweep {
             self.generate, self.files.direction
         ));
         flags.push(format!("for = {duration:?}, sample = {sample:?}, replay_speed = {replay_speed}, channel = {channel:?}, rival_rate = {rival_rate}"));
+        // Folders that were begun without these flags can still be resumed.
+        flags.extend((*log != LogFlags::default()).then(|| format!("{log:?}")));
+        flags.extend(self.files.range.map(|range| format!("range = {range}")));
         let files: Vec<_> = if self.generates() {
             self.files.file.as_deref().into_iter().collect()
         } else {

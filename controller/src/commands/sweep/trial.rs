@@ -127,7 +127,7 @@ impl Sweep {
         let mut draft = if self.generates() {
             self.files.around(&self.generated(choices, seed, &mut warnings)?)?
         } else {
-            self.files.draft(|| Ok(readings.as_ref().map(Readings::as_testbed)))?
+            self.files.draft(|| readings.as_ref().map(Readings::as_testbed).transpose())?
         };
         for &(axis, value) in choices {
             match axis.subject {

@@ -17,7 +17,7 @@ use crate::record::{PendingRecord, ScenarioRecord};
 use crate::remote::{Daemons, Network, RealArena};
 use crate::testbed::{Files, RunFlags};
 use crate::{Exit, Fallible, interrupt, output};
-pub use readings::Readings;
+pub use readings::{LogFlags, Readings};
 use rows::RowWriter;
 pub use staging::{Staging, check_has_readings, parse_rival_rate};
 pub use summary::{event_rows, score_rows};
@@ -100,11 +100,14 @@ impl Track {
         let readings = self.staging.open_readings(&self.files, &mut warnings)?;
         let loaded = match &readings {
             _ if !self.simulate && !self.local => self.files.load_or(&self.flags, || Ok(self.network.discover()?.0))?,
-            Some(readings) => self.files.load_or(&self.flags, || Ok(readings.as_testbed()))?,
+            Some(readings) => self.files.load_or(&self.flags, || readings.as_testbed())?,
             None => self.files.load(&self.flags)?,
         };
         let key_file = loaded.key_file.clone();
         let scenario = self.staging.scenario(loaded, readings.as_ref(), self.seed, &mut warnings)?;
+        if let Some(readings) = readings {
+            output::note(&readings.describe(&scenario.testbed, &mut warnings));
+        }
         for warning in &warnings {
             output::warn(warning);
         }

@@ -1,19 +1,38 @@
-//! `--readings`: a logger's file as changes of the nodes' readings.
+//! `--readings`: a logger's file as the nodes' readings over time.
 
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
+use clap::Args;
 use selfsync_core::conductor::Failure;
 use selfsync_core::testbed::{NodeSpec, Testbed, abbreviate};
-use selfsync_core::text::{Flaw, Recording};
-use selfsync_experiment::{Action, Event};
+use selfsync_core::text::{Flaw, Hints, Recording};
+use selfsync_experiment::Replay;
 
 use crate::Fallible;
 use crate::testbed::{Files, to_toml};
 
+/// After any unzipping. It has room for a million rows of 20 sensors.
+const MOST_BYTES: u64 = 256 << 20;
+
+/// The answers to what a log can leave in doubt.
+#[derive(Clone, Debug, Default, PartialEq, Args)]
+pub struct LogFlags {
+    /// Which of the log's columns or sensors to take; * stands for any text [default: all, if they measure one thing]
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',', requires = "readings")]
+    columns: Vec<String>,
+    /// The log's column that names each row's sensor, or none [default: worked out]
+    #[arg(long, value_name = "NAME", requires = "readings")]
+    node_column: Option<String>,
+    /// The log's times: a unit such as ms or days, or a pattern such as '%d/%m/%Y %H:%M' [default: worked out]
+    #[arg(long, value_name = "FORMAT", requires = "readings")]
+    time_format: Option<String>,
+}
+
 pub struct Readings {
     path: PathBuf,
     recording: Recording,
+    /// Whether the user has said which sensors to take.
+    is_chosen: bool,
 }
 
 fn refusal(path: &Path) -> impl Fn(Flaw) -> Failure {
@@ -21,38 +40,66 @@ fn refusal(path: &Path) -> impl Fn(Flaw) -> Failure {
 }
 
 impl Readings {
-    pub fn open(path: &Path, files: &Files, warnings: &mut Vec<String>) -> Fallible<Self> {
-        let recording = Recording::parse(&files.read(path, warnings)?, &[]).map_err(refusal(path))?;
-        Ok(Self { path: path.into(), recording })
+    pub fn open(path: &Path, flags: &LogFlags, files: &Files, warnings: &mut Vec<String>) -> Fallible<Self> {
+        let hints = Hints {
+            node_column: flags.node_column.as_deref(),
+            time_format: flags.time_format.as_deref(),
+            time_format_setting: "--time-format",
+            ..Hints::default()
+        };
+        let text = files.read_up_to(MOST_BYTES, path, warnings)?;
+        let mut recording = Recording::read(&text, &hints).map_err(refusal(path))?;
+        if !flags.columns.is_empty() {
+            recording.choose(&flags.columns).map_err(refusal(path))?;
+        }
+        Ok(Self { path: path.into(), recording, is_chosen: !flags.columns.is_empty() })
     }
 
-    /// A node for each column.
-    pub fn as_testbed(&self) -> String {
+    /// A node for each sensor.
+    pub fn as_testbed(&self) -> Fallible<String> {
+        let path = self.path.display();
+        if let Some(kinds) = self.recording.unlike_things().filter(|_| !self.is_chosen) {
+            return Err(Failure::bad_input(format!(
+                "{path} holds unlike things: {kinds}; choose with --columns NAME,... in which * stands for any text"
+            )));
+        }
         let node = |name: &str| NodeSpec { name: name.into(), ..NodeSpec::default() };
-        to_toml("The columns of the readings.", &self.recording.names().map(node).collect::<Vec<_>>(), &[])
+        match &self.recording.names().map(node).collect::<Vec<_>>()[..] {
+            [] => Err(Failure::bad_input(format!("{path}: no column holds readings; --columns names one that does"))),
+            nodes => Ok(to_toml("The sensors of the readings.", nodes, &[])),
+        }
     }
 
-    pub fn events(&self, testbed: &Testbed, speed: f64, warnings: &mut Vec<String>) -> Fallible<Vec<Event>> {
-        let mut events = Vec::new();
-        let mut missing = Vec::new();
+    pub fn replays(&self, testbed: &Testbed, speed: f64, warnings: &mut Vec<String>) -> Fallible<Vec<Replay>> {
+        let (mut replays, mut missing) = (Vec::new(), Vec::new());
         for (node, spec) in testbed.nodes.iter().enumerate() {
             if !self.recording.has(&spec.name) {
                 missing.push(&spec.name);
                 continue;
             }
-            for (time, value) in self.recording.samples(&spec.name).map_err(refusal(&self.path))? {
-                let at = Duration::from_secs_f64((time / speed).min(1e12));
-                events.push(Event { at, action: Action::Read(node, value.map(|value| vec![value])) });
-            }
+            let series = self.recording.series(&spec.name).map_err(|mut flaw| {
+                flaw.problem += if self.recording.is_ambiguous(&spec.name) { "; choose with --columns" } else { "" };
+                refusal(&self.path)(flaw)
+            })?;
+            replays.push(Replay { node, series, speed });
         }
         let path = self.path.display();
-        if events.is_empty() {
-            let columns = abbreviate(self.recording.names());
-            return Err(Failure::bad_input(format!("{path}: no column is named after a node; it has {columns}")));
+        if replays.is_empty() {
+            return Err(Failure::bad_input(format!(
+                "{path}: no column is named after a node; it {}",
+                self.recording.summary()
+            )));
         }
         if !missing.is_empty() {
             warnings.push(format!("{path} has no column for {}, which keep their values", abbreviate(missing)));
         }
-        Ok(events)
+        Ok(replays)
+    }
+
+    /// Says what the testbed's nodes take from it.
+    pub fn describe(mut self, testbed: &Testbed, warnings: &mut Vec<String>) -> String {
+        self.recording.narrow_to(testbed.nodes.iter().map(|node| node.name.as_str()));
+        warnings.extend(self.recording.warning().map(|warning| format!("{}: {warning}", self.path.display())));
+        format!("{}: {}", self.path.display(), self.recording.summary())
     }
 }

@@ -8,9 +8,9 @@ use selfsync_core::airtime::parse_any_rate;
 use selfsync_core::conductor::Failure;
 use selfsync_core::limits;
 use selfsync_experiment::rivals::Contender;
-use selfsync_experiment::{Action, Arena, Event, Scenario, Simulated};
+use selfsync_experiment::{Action, Arena, Event, Replay, Scenario, Simulated};
 
-use super::readings::Readings;
+use super::readings::{LogFlags, Readings};
 use crate::commands::algorithm::Algorithm;
 use crate::commands::channel::SharedChannel;
 use crate::testbed::{Files, Loaded, parse_duration};
@@ -30,9 +30,12 @@ pub struct Staging {
     /// Between the rows of a trace
     #[arg(long, value_name = "TIME", default_value = "100ms", value_parser = parse_duration)]
     pub sample: Duration,
-    /// Readings over time: a time column, and a column per node. With no testbed, its columns are the nodes
+    /// Readings over time: a log with a column for each sensor, or a row for each reading. With no testbed, its sensors
+    /// are the nodes
     #[arg(long, value_name = "CSV")]
     pub readings: Option<PathBuf>,
+    #[command(flatten)]
+    pub log: LogFlags,
     /// Play the readings, or a k7 file's links, this many times faster than they were recorded
     #[arg(long, value_name = "N", default_value_t = 1.0)]
     pub replay_speed: f64,
@@ -50,7 +53,7 @@ pub struct Staging {
 
 impl Staging {
     pub fn open_readings(&self, files: &Files, warnings: &mut Vec<String>) -> Fallible<Option<Readings>> {
-        self.readings.as_deref().map(|path| Readings::open(path, files, warnings)).transpose()
+        self.readings.as_deref().map(|path| Readings::open(path, &self.log, files, warnings)).transpose()
     }
 
     pub fn scenario(
@@ -68,11 +71,11 @@ impl Staging {
         for change in &mut changes {
             change.at = Duration::from_secs_f64((change.at.as_secs_f64() / self.replay_speed).min(1e12));
         }
-        if let Some(readings) = readings {
-            changes.extend(readings.events(&testbed, self.replay_speed, warnings)?);
-        }
+        let replays = readings.map(|readings| readings.replays(&testbed, self.replay_speed, warnings));
+        let replays = replays.transpose()?.unwrap_or_default();
 
-        let last = events.iter().chain(&changes).map(|event| event.at).max();
+        let last =
+            events.iter().chain(&changes).map(|event| event.at).chain(replays.iter().filter_map(Replay::end)).max();
         let duration = self.duration.unwrap_or(
             last.map_or(USUAL_LENGTH, |last| Duration::from_secs_f64(last.as_secs_f64().ceil()) + AFTERMATH),
         );
@@ -89,6 +92,7 @@ impl Staging {
         Ok(Scenario {
             events,
             changes,
+            replays,
             churn,
             sample: self.sample,
             channel: self.channel.and_then(SharedChannel::rate),
@@ -122,6 +126,7 @@ pub fn parse_rival_rate(text: &str) -> Result<f64, String> {
 pub fn check_has_readings(scenario: &Scenario) -> Fallible<()> {
     let reads = |event: &Event| matches!(event.action, Action::Read(..));
     if scenario.events.iter().chain(&scenario.changes).any(reads)
+        || !scenario.replays.is_empty()
         || scenario.testbed.nodes.iter().any(|node| node.value.is_some())
     {
         Ok(())

@@ -11,6 +11,26 @@ pub(super) const OWN_KEYS: [&str; 5] = ["weight", "delay_ms", "jitter_ms", "loss
 /// Each is the share of datagrams that get through.
 pub(super) const DELIVERY_KEYS: [&str; 4] = ["pdr", "prr", "delivery", "quality"];
 
+/// Attributes that name an edge or say how to draw it, or that a reader has used in its own way.
+const HARMLESS: [&str; 16] = [
+    "id",
+    "key",
+    "source",
+    "target",
+    "label",
+    "name",
+    "cost",
+    "tq",
+    "width",
+    "penwidth",
+    "len",
+    "minlen",
+    "fontsize",
+    "arrowsize",
+    "color",
+    "w",
+];
+
 #[derive(Clone)]
 pub(super) struct Edge {
     pub from: String,
@@ -21,6 +41,8 @@ pub(super) struct Edge {
     delivery_back: Option<f64>,
     /// Whether it has a time whose unit is unknown.
     pub has_unitless_time: bool,
+    /// The attributes with numbers that were passed over.
+    pub ignored: Vec<String>,
     entry: Entry,
 }
 
@@ -34,6 +56,7 @@ impl Edge {
             delivery: None,
             delivery_back: None,
             has_unitless_time: false,
+            ignored: Vec::new(),
             entry: Entry::new(place),
         }
     }
@@ -57,6 +80,8 @@ impl Edge {
             key => {
                 if let Some(own) = OWN_KEYS.into_iter().find(|own| *own == key) {
                     self.entry.fields.push((own, Cell::Text(text.into(), mark), place.clone()));
+                } else if !HARMLESS.contains(&key) && mark.parse(text.trim_end_matches('%')).is_ok() {
+                    self.ignored.push(key.into());
                 }
             }
         }
@@ -70,6 +95,18 @@ impl Edge {
             serde_json::Value::String(text) => self.set(key, text, DecimalMark::Point),
             _ => Ok(()),
         }
+    }
+
+    /// For a drawing, in which a line with no arrowhead goes both ways.
+    pub fn follow_arrows(&mut self, at_start: bool, at_end: bool) {
+        self.is_two_way = at_start == at_end;
+        if at_start && !at_end {
+            std::mem::swap(&mut self.from, &mut self.to);
+        }
+    }
+
+    pub fn is_measured(&self) -> bool {
+        self.delivery.is_some() || self.entry.has("loss")
     }
 
     /// That a datagram gets through. A loss that can't be read is refused later.

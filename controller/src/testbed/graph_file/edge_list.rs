@@ -1,7 +1,9 @@
 //! An edge list with no header, as NetworkX writes it: two names, then a weight or a dictionary, or nothing.
 //! Also NetworkX's adjacency list.
 
-use selfsync_core::text::DecimalMark;
+use std::collections::HashSet;
+
+use selfsync_core::text::{DecimalMark, seconds_since_1970};
 
 use super::super::entry::Place;
 use super::edge::Edge;
@@ -92,6 +94,9 @@ pub(super) fn read(file: &Place, text: &str) -> Fallible<Graph> {
                 place.error("with no header, every line has two names, and either all or none have a weight")
             });
         }
+        if let Some((cell, what)) = cells[..2].iter().find_map(|cell| Some((cell, instead_of_a_name(cell)?))) {
+            return Err(place.error(format!("this is no list of edges: {cell:?} is {what}")));
+        }
         let mut edge = Edge::new(place, cells[0], cells[1], is_two_way);
         edge.set("weight", cells.get(2).unwrap_or(&""), DecimalMark::Unknown)?;
         weights.extend(weight);
@@ -103,11 +108,39 @@ pub(super) fn read(file: &Place, text: &str) -> Fallible<Graph> {
     if graph.edges.first().is_some_and(|first| looks_like_a_header(first, &graph.edges[1..])) {
         return Err(file.error(format!("{NO_HEADER}; if the first line is an edge, put such a header above it")));
     }
+    if look_like_readings(&graph.edges) {
+        return Err(file.error("each line has a new name and then a number, as a table of nodes does; if these are edges, put the header \"source target\" above them"));
+    }
     if look_like_deliveries(&weights) {
         let advice = "if they are deliveries, put the header \"source target pdr\" above them";
         graph.warnings.push(format!("{file}: its numbers are taken as link weights; {advice}"));
     }
     Ok(graph)
+}
+
+/// pandas writes whole numbers as `18.0`, and those are names.
+pub(super) fn has_decimals(cell: &str) -> bool {
+    cell.contains(['.', ',']) && DecimalMark::Unknown.parse(cell).is_ok_and(|number| number.fract() != 0.0)
+}
+
+/// What a cell is, if it can't be meant as a name.
+fn instead_of_a_name(cell: &str) -> Option<&'static str> {
+    let is_syntax = ["[", "]", "->", "--", "="].contains(&cell)
+        || cell.starts_with('*')
+        || cell.ends_with(':') && !cell.ends_with("::");
+    match () {
+        _ if has_decimals(cell) => Some("a number with decimals; for positions, give --range"),
+        _ if cell.contains('-') && seconds_since_1970(cell).is_some() => Some("a date; give a log with --readings"),
+        _ if is_syntax => Some("part of some other format"),
+        _ => None,
+    }
+}
+
+fn look_like_readings(edges: &[Edge]) -> bool {
+    let is_a_number = |name: &str| name.parse::<f64>().is_ok();
+    let mut names = HashSet::new();
+    let is_a_star = edges.iter().all(|edge| edge.to == edges[0].to);
+    !is_a_star && edges.iter().all(|edge| !is_a_number(&edge.from) && is_a_number(&edge.to) && names.insert(&edge.from))
 }
 
 pub(super) fn look_like_deliveries(weights: &[f64]) -> bool {

@@ -4,13 +4,12 @@ use std::collections::HashMap;
 
 use quick_xml::XmlVersion;
 use quick_xml::events::{BytesStart, Event};
-use selfsync_core::limits;
 use selfsync_core::text::DecimalMark;
 
-use super::super::entry::{Cell, Place};
+use super::super::entry::Place;
 use super::super::toml_file::Lines;
+use super::Graph;
 use super::edge::Edge;
-use super::{Graph, node_entry};
 use crate::Fallible;
 
 /// Far more than any tool writes. Each is looked at for every edge.
@@ -49,6 +48,9 @@ pub(super) fn read(file: &Place, text: &str) -> Fallible<Graph> {
             Event::End(element) => walk.leave(element.local_name().as_ref())?,
             Event::Text(text) => walk.gather(&text.xml10_content()),
             Event::CData(text) => walk.gather(&text.xml10_content()),
+            Event::GeneralRef(name) => {
+                walk.gather(&quick_xml::escape::unescape(&format!("&{};", name.xml10_content())).unwrap_or_default());
+            }
             Event::Eof if walk.depth > 0 => return Err(place.error("the file is cut short")),
             Event::Eof => return Ok(walk.graph),
             _ => {}
@@ -70,6 +72,13 @@ impl Walk {
             other if self.depth == 1 && other != "graphml" => {
                 return Err(place.error(format!("this is <{other}>, and the only XML that is read is GraphML")));
             }
+            // yEd keeps these inside a `<data>`.
+            "NodeLabel" if self.is_in_node => self.open = Some((Open::Data { key: "label".into() }, String::new())),
+            "Arrows" if self.is_in_edge => {
+                let [at_start, at_end] =
+                    [optional("source")?, optional("target")?].map(|it| it.is_some_and(|it| it != "none"));
+                self.graph.edges.last_mut().into_iter().for_each(|edge| edge.follow_arrows(at_start, at_end));
+            }
             _ if self.open.is_some() => {}
             "key" => {
                 let (id, domain) = (required("id")?, optional("for")?);
@@ -80,11 +89,8 @@ impl Walk {
             "default" => self.open = Some((Open::Default, String::new())),
             "data" => self.open = Some((Open::Data { key: required("key")? }, String::new())),
             "graph" => self.is_two_way = optional("edgedefault")?.as_deref() != Some("directed"),
-            "node" if self.graph.nodes.len() == limits::NODES => {
-                return Err(place.error(format!("a testbed may have {} nodes at most", limits::NODES)));
-            }
             "node" => {
-                self.graph.nodes.push(node_entry(&required("id")?, &place));
+                self.graph.add_node(&required("id")?, &place)?;
                 self.is_in_node = true;
                 if let Some(value) = self.default_value.clone() {
                     self.set("value", value)?;
@@ -116,7 +122,7 @@ impl Walk {
         match element {
             "edge" => self.is_in_edge = false,
             "node" => self.is_in_node = false,
-            "data" | "default" => match self.open.take() {
+            "data" | "default" | "NodeLabel" => match self.open.take() {
                 Some((Open::Default, text)) => self.note_default(text),
                 Some((Open::Data { key }, text)) => self.set(&self.names.get(&key).cloned().unwrap_or(key), text)?,
                 None => {}
@@ -136,11 +142,10 @@ impl Walk {
     }
 
     fn set(&mut self, name: &str, text: String) -> Fallible<()> {
-        self.graph.has_node_weights |= self.is_in_node && !self.is_in_edge && name == "weight";
         if let Some(edge) = self.graph.edges.last_mut().filter(|_| self.is_in_edge) {
             edge.set(name, &text, DecimalMark::Point)?;
-        } else if let Some(node) = self.graph.nodes.last_mut().filter(|_| self.is_in_node && name == "value") {
-            node.fields.push(("value", Cell::Text(text.trim().into(), DecimalMark::Point), node.place.clone()));
+        } else if self.is_in_node {
+            self.graph.set_on_node(self.graph.nodes.len() - 1, name, &text);
         }
         Ok(())
     }

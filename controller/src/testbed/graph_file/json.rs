@@ -2,13 +2,13 @@
 
 use std::collections::HashSet;
 
-use selfsync_core::text::DecimalMark;
 use serde_json::Value;
 
-use super::super::entry::{Cell, Place};
+use super::super::entry::Place;
+use super::Graph;
 use super::edge::Edge;
-use super::{Graph, node_entry};
 use crate::Fallible;
+use crate::output::count;
 
 /// Where the links' `cost` is a measure of their delivery.
 #[derive(Clone, Copy, PartialEq)]
@@ -22,6 +22,14 @@ fn name(id: &Value) -> Option<String> {
     id.as_str().map(String::from).or((!id.is_null()).then(|| id.to_string()))
 }
 
+fn is_offline(node: &Value) -> bool {
+    [node, &node["flags"], &node["status"], &node["properties"]].into_iter().any(|part| {
+        part["is_online"] == false
+            || part["online"] == false
+            || part["status"].as_str().is_some_and(|it| it.eq_ignore_ascii_case("offline"))
+    })
+}
+
 fn item(file: &Place, kind: &str, at: usize) -> Place {
     Place { source: format!("{file}: {kind} {}", at + 1).into(), line: 0 }
 }
@@ -32,14 +40,18 @@ pub(super) fn read(file: &Place, text: &str) -> Fallible<Graph> {
     let links = document.get("links").or(document.get("edges")).and_then(Value::as_array);
     let links = links.ok_or_else(|| file.error("this JSON has no list called \"links\" or \"edges\""))?;
 
-    let (mut graph, mut names) = (Graph::default(), Vec::new());
+    let (mut graph, mut names, mut offline) = (Graph::default(), Vec::new(), HashSet::new());
     for (at, node) in document["nodes"].as_array().into_iter().flatten().enumerate() {
         let place = item(file, "node", at);
         let id = ["id", "node_id", "name"].into_iter().find_map(|key| name(&node[key])).unwrap_or(at.to_string());
-        let mut entry = node_entry(&id, &place);
-        entry.fields.extend(name(&node["value"]).map(|value| ("value", Cell::Text(value, DecimalMark::Point), place)));
-        graph.has_node_weights |= !node["weight"].is_null();
-        graph.nodes.push(entry);
+        if is_offline(node) {
+            offline.insert(id.clone());
+        } else {
+            graph.add_node(&id, &place)?;
+            for (key, value) in node.as_object().into_iter().flatten() {
+                name(value).into_iter().for_each(|text| graph.set_on_node(graph.nodes.len() - 1, key, &text));
+            }
+        }
         names.push(id);
     }
     // Older files point at a node by its place in the list.
@@ -73,7 +85,12 @@ pub(super) fn read(file: &Place, text: &str) -> Fallible<Graph> {
         for (key, value) in [link, &link["properties"]].into_iter().filter_map(Value::as_object).flatten() {
             edge.set_json(key, value)?;
         }
-        graph.add(edge)?;
+        if !offline.contains(&edge.from) && !offline.contains(&edge.to) {
+            graph.add(edge)?;
+        }
+    }
+    if !offline.is_empty() {
+        graph.warnings.push(format!("{file}: left out {} that it lists as offline", count(offline.len(), "node")));
     }
     Ok(graph)
 }

@@ -1,6 +1,6 @@
 //! A k7 connectivity trace: a line of JSON, then rows of link deliveries over time and by channel.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -47,10 +47,16 @@ pub(super) fn read(file: &Place, text: &str) -> Fallible<Graph> {
     let stop =
         header["stop_date"].as_str().and_then(seconds_since_1970).into_iter().chain(times()).fold(start, f64::max);
 
+    let in_use: HashSet<i64> = by_link.values().flatten().filter_map(|measurement| measurement.channel).collect();
     let mut graph = Graph::default();
     for ((from, to), measurements) in by_link.into_iter().filter(|((from, to), _)| from != to) {
         let place = file.at_line(measurements[0].line);
-        let history = history(measurements, &channels).ok_or_else(|| place.error("this link has too many channels"))?;
+        // A channel that other links were measured on, and this one never, delivers nothing.
+        let own: HashSet<Option<i64>> = measurements.iter().map(|measurement| measurement.channel).collect();
+        let coverage = if own.contains(&None) { 1.0 } else { own.len() as f64 / in_use.len() as f64 };
+        let mut history =
+            history(measurements, &channels).ok_or_else(|| place.error("this link has too many channels"))?;
+        history.iter_mut().for_each(|(_, delivery)| *delivery *= coverage);
         let mut edge = Edge::new(place, &from, &to, false);
         edge.delivery = Some(mean(&history, start, stop));
         if edge.delivery > Some(0.0) && history.len() > 1 {

@@ -4,7 +4,7 @@ use selfsync_core::text::DecimalMark;
 
 use super::super::entry::Place;
 use super::edge::{DELIVERY_KEYS, Edge};
-use super::edge_list::{cells, data_lines, look_like_deliveries};
+use super::edge_list::{cells, data_lines, has_decimals, look_like_deliveries};
 use super::{Graph, node_entry};
 use crate::Fallible;
 
@@ -26,15 +26,20 @@ pub(super) fn read(file: &Place, text: &str) -> Fallible<Option<Graph>> {
     let (count, mut top_two) = (data_lines(text).count(), rows().map(|(_, row)| row));
     let (Some(first), Some(second)) = (top_two.next(), top_two.next()) else { return Ok(None) };
     let is_numeric = |row: &[&str]| row.iter().all(|cell| number(cell).is_ok());
-    // Rows of three numbers may be weighted edges, but those would not have this pattern.
+    // Rows of two or three numbers may be edges or positions, but those would not have the same number all down the diagonal.
     let is_square_from = |skipped: usize| {
-        let size = count - skipped;
-        let has_zero_at =
-            |(at, (_, row)): (usize, (Place, Vec<&str>))| row.get(at).is_some_and(|cell| number(cell) == Ok(0.0));
+        let (size, entries) = (count - skipped, || rows().skip(skipped).map(|(_, row)| row));
+        let has_down_the_diagonal =
+            |entry: f64| entries().enumerate().all(|(at, row)| row.get(at).is_some_and(|it| number(it) == Ok(entry)));
+        let names_no_nodes = || entries().any(|row| row.iter().take(2).any(|cell| has_decimals(cell)));
+        let is_of_flags = || entries().flatten().all(|cell| ["0", "1"].contains(&cell));
+        let top = if skipped == 0 { &first } else { &second };
+        let has_a_diagonal = || number(top[0]).is_ok_and(has_down_the_diagonal);
         first.len() == size
-            && is_numeric(if skipped == 0 { &first } else { &second })
+            && is_numeric(top)
             && (size > WIDEST_EDGE_LIST
-                || size == WIDEST_EDGE_LIST && rows().skip(skipped).enumerate().all(has_zero_at))
+                || size == WIDEST_EDGE_LIST && (has_down_the_diagonal(0.0) || is_of_flags())
+                || names_no_nodes() && has_a_diagonal())
     };
     let has_corner = first.len() == count && (first[0].is_empty() || number(first[0]).is_err());
     let top: Vec<String> = first[usize::from(has_corner)..].iter().map(|name| name.to_string()).collect();

@@ -1,20 +1,29 @@
 //! The graph files that `--links` takes. A file's format is told from its contents, not its name.
 
+mod batman;
+mod dot;
 mod edge;
 mod edge_list;
+mod format;
+mod gml;
 mod graphml;
 mod json;
 mod k7;
 mod matrix;
+mod names;
+mod pajek;
+mod positions;
 mod table;
+mod tokens;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::rc::Rc;
 use std::time::Duration;
 
 use clap::ValueEnum;
 use selfsync_core::limits;
 use selfsync_core::statistic::KeySource;
+use selfsync_core::testbed::abbreviate;
 use selfsync_core::text::DecimalMark;
 
 use super::entry::{Cell, Entry, Place};
@@ -32,12 +41,24 @@ pub enum Direction {
     TwoWay,
 }
 
+/// What the flags and the other files say.
+pub(super) struct Asked {
+    pub direction: Option<Direction>,
+    pub range: Option<f64>,
+    /// Of the nodes that are listed elsewhere.
+    pub names: HashSet<String>,
+}
+
 /// A file as one of the readers found it.
 #[derive(Default)]
 struct Graph {
     /// Those that the file lists apart from its edges, each with a `value` if it has one.
     nodes: Vec<Entry>,
     edges: Vec<Edge>,
+    /// What the file calls nodes besides their ids, by id.
+    labels: HashMap<String, String>,
+    /// Whether its ids are only the writer's numbering, so that labels are the better names.
+    prefers_labels: bool,
     /// For a file that doesn't say which way its edges go: what is usual for its format.
     usual_direction: Option<Direction>,
     /// In a table of selfsync's own, a loop or a repeated link is a mistake. Other tools mean them.
@@ -62,30 +83,15 @@ pub(super) struct GraphFile {
     pub steps: Vec<Step>,
 }
 
-pub(super) fn read(
-    source: &str,
-    text: &str,
-    direction: Option<Direction>,
-    warnings: &mut Vec<String>,
-) -> Fallible<GraphFile> {
+pub(super) fn read(source: &str, text: &str, asked: &Asked, warnings: &mut Vec<String>) -> Fallible<GraphFile> {
     let file = Place { source: source.into(), line: 0 };
-    let mut graph = match text.trim_start().chars().next() {
-        None => return Err(file.error("the file is empty")),
-        _ if k7::is_k7(text) => k7::read(&file, text)?,
-        Some('<') => graphml::read(&file, text)?,
-        Some('{') => json::read(&file, text)?,
-        _ if edge_list::is_adjacency_list(text) => edge_list::read_adjacency_list(&file, text)?,
-        _ => match table::read(&file, text)? {
-            Some(graph) => graph,
-            None => matrix::read(&file, text)?.map_or_else(|| edge_list::read(&file, text), Ok)?,
-        },
+    let mut graph = match asked.range {
+        Some(range) => positions::read(&file, text, range)?,
+        None => format::read(&file, text)?,
     };
-    graph.settle_direction(&file, direction);
-    if let Some(edge) = graph.edges.iter().find(|edge| edge.has_unitless_time) {
-        graph
-            .warnings
-            .push(format!("{}: a delay or jitter is ignored, unless it is called delay_ms or jitter_ms", edge.place()));
-    }
+    graph.settle_names(&file, &asked.names);
+    graph.settle_direction(&file, asked.direction);
+    graph.warn_of_attributes(&file);
     if graph.has_node_weights {
         graph.warnings.push(format!("{file}: the nodes' weights are ignored; --nodes can give them"));
     }
@@ -111,6 +117,51 @@ impl Graph {
         }
         self.edges.push(edge);
         Ok(())
+    }
+
+    fn add_node(&mut self, id: &str, place: &Place) -> Fallible<()> {
+        if self.nodes.len() == limits::NODES {
+            return Err(place.error(format!("a testbed may have {} nodes at most", limits::NODES)));
+        }
+        self.nodes.push(node_entry(id, place));
+        Ok(())
+    }
+
+    /// Sets an attribute of the node at that place. Most say nothing that is used.
+    fn set_on_node(&mut self, at: usize, key: &str, text: &str) {
+        let (Some(node), text) = (self.nodes.get_mut(at), text.trim()) else { return };
+        match key.to_lowercase().as_str() {
+            "value" => node.fields.push(("value", Cell::Text(text.into(), DecimalMark::Point), node.place.clone())),
+            "weight" => self.has_node_weights = true,
+            "name" | "label" | "hostname" if !text.is_empty() => {
+                let id = node.text("name").ok().flatten().unwrap_or_default();
+                // igraph has both, and its names are the ones that are unique.
+                if key.eq_ignore_ascii_case("name") || !self.labels.contains_key(&id) {
+                    self.labels.insert(id, text.into());
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn warn_of_attributes(&mut self, file: &Place) {
+        if let Some(edge) = self.edges.iter().find(|edge| edge.has_unitless_time) {
+            let place = edge.place();
+            self.warnings
+                .push(format!("{place}: a delay or jitter is ignored, unless it is called delay_ms or jitter_ms"));
+        }
+        let ignored: BTreeSet<&String> = self.edges.iter().flat_map(|edge| &edge.ignored).collect();
+        if !ignored.is_empty() {
+            let names = abbreviate(ignored.iter().map(|name| format!("{name:?}")));
+            self.warnings
+                .push(format!("{file}: the edges' {names} is ignored; a link's quality is called loss or pdr"));
+        }
+        let unmeasured = self.edges.iter().filter(|edge| !edge.is_measured()).count();
+        if unmeasured > 0 && self.edges.iter().any(|edge| edge.delivery.is_some()) {
+            let all = self.edges.len();
+            self.warnings
+                .push(format!("{file}: {unmeasured} of its {all} edges give no delivery, and are taken to be perfect"));
+        }
     }
 
     fn settle_direction(&mut self, file: &Place, asked: Option<Direction>) {

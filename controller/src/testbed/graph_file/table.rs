@@ -32,7 +32,7 @@ pub(super) fn read(file: &Place, text: &str) -> Fallible<Option<Graph>> {
 }
 
 /// Comments are emptied, except for a header that is written as one.
-fn with_tabs(text: &str) -> String {
+pub(super) fn with_tabs(text: &str) -> String {
     let line = |line: &str| {
         let cells: Vec<&str> = line.trim_start_matches(['#', '%']).split_whitespace().collect();
         let is_header = || ENDS.iter().any(|ends| cells.first().is_some_and(|first| first.starts_with(ends[0])));

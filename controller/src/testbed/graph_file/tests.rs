@@ -6,14 +6,21 @@ use super::super::{Files, Loaded, RunFlags};
 use crate::Fallible;
 
 fn load(bytes: &[u8]) -> Fallible<Loaded> {
+    load_beside(Files::default(), bytes)
+}
+
+fn load_beside(others: Files, bytes: &[u8]) -> Fallible<Loaded> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, bytes).unwrap();
-    Files { links: Some(file.path().into()), ..Files::default() }.load(&RunFlags::default())
+    Files { links: Some(file.path().into()), ..others }.load(&RunFlags::default())
 }
 
 /// Each as `from>to`, with its delivery unless that is perfect.
 fn links(bytes: impl AsRef<[u8]>) -> String {
-    let testbed = load(bytes.as_ref()).unwrap().testbed;
+    links_of(load(bytes.as_ref()).unwrap())
+}
+
+fn links_of(Loaded { testbed, .. }: Loaded) -> String {
     let describe = |link: &selfsync_core::testbed::Link| {
         let delivery = if link.channel.loss > 0.0 { format!(":{:.2}", 1.0 - link.channel.loss) } else { String::new() };
         format!("{}>{}{delivery}", testbed.nodes[link.from].name, testbed.nodes[link.to].name)
@@ -34,7 +41,7 @@ const K7: &str = "{\"channels\": [11, 12], \"stop_date\": \"2020-01-01 10:00:40\
     2020-01-01 10:00:05,1,2,11,,0,100\n2020-01-01 10:00:05,2,1,11,,,100\n";
 
 /// Each file, and its links.
-const FILES: [(&str, &str); 29] = [
+const FILES: [(&str, &str); 42] = [
     ("Source,Target,Type,Id,Weight\na,b,Undirected,0,1\nb,c,Directed,1,2", "a>b b>a b>c"),
     ("from,to,type,quality\na,b,wifi,good", "a>b"),
     ("from;to;pdr\na;b;0,9\nb;a;80%\na;c;0", "a>b:0.90 b>a:0.80"),
@@ -79,8 +86,48 @@ const FILES: [(&str, &str); 29] = [
            <edge source="a&amp;b" target="c"/><edge source="c" target="d" directed="true"><data key="d0">0.25</data></edge></graph></graphml>"#,
         "a&b>c:0.50 c>a&b:0.50 c>d:0.25",
     ),
-    // 10 s at 1, then 30 s at the mean of 0.2 and 1.
-    (K7, "0>1:0.70 1>0:0.50"),
+    // 10 s at 1, then 30 s at the mean of 0.2 and 1. The way back has one channel of two, at 0.5.
+    (K7, "0>1:0.70 1>0:0.25"),
+    ("1 0.9 0\n0.9 1 0\n0.5 0 1", "0>1 1>0 2>0"),
+    ("1.0 2.0\n2.0 1.0", "1.0>2.0 2.0>1.0"),
+    (
+        "Creator \"igraph\"\ngraph [ directed 1 node [ id 0 label \"K&#252;che\" graphics [ x 1 ] ] node [ id 1 name \"b\" ] edge [ source 0 target 1 pdr 0.9 ] ]",
+        "Küche>b:0.90",
+    ),
+    (
+        "Creator \"yFiles\" graph [ directed 1 edge [ source 0 target 1 graphics [ w 1 ] ] edge [ source 1 target 2 graphics [ sourceArrow \"standard\" ] ] ]",
+        "0>1 1>0 2>1",
+    ),
+    (
+        "/* a */ strict graph { node [shape=box]; a:n--b -- \"c d\" [pdr=0.9] }",
+        "a>b:0.90 b>a:0.90 b>c d:0.90 c d>b:0.90",
+    ),
+    (
+        "digraph G { rankdir=LR; edge [loss=0.5]; é -> {b c}; subgraph s { edge [loss=0] b -> c [dir=both, label=<<b>x</b>>] } c -> é [style=invis] }",
+        "b>c c>b é>b:0.50 é>c:0.50",
+    ),
+    ("*Vertices 3\n1 \"a b\" 0.1 0.2\n2 c\n*Arcs\n1 2 1.0 pdr 0.5\n*Edgeslist\n3 1", "3>a b a b>3 a b>c:0.50"),
+    ("*Network n\n*vertices 2\n*Matrix\n0 1\n0 0", "1>2"),
+    (
+        r#"{"vis": [{"primary": "a", "neighbors": [{"router": "a", "neighbor": "b2", "metric": "1.250"}]}, {"primary": "b", "secondary": ["b2"], "clients": ["c"]}]}"#,
+        "a>b:0.80",
+    ),
+    (
+        r#"{"primary": "a"} {"router": "a2", "neighbor": "b", "label": "2.000"} {"secondary": "a2", "of": "a"} {"router": "a", "gateway": "c", "label": "TT"}"#,
+        "a>b:0.50",
+    ),
+    (
+        r#"digraph { subgraph "cluster_00:00:00:00:00:0a" { "a" "a2" [peripheries=2] } "a2" -> "b" [label="2.000"] "a" -> "c" [label="TT"] }"#,
+        "a>b:0.50",
+    ),
+    (
+        r#"<graphml><graph edgedefault="directed"><edge source="a" target="b"><data key="d"><y:PolyLineEdge><y:Arrows source="none" target="none"/></y:PolyLineEdge></data></edge></graph></graphml>"#,
+        "a>b b>a",
+    ),
+    (
+        r#"{"nodes": [{"node_id": "a"}, {"node_id": "b"}, {"node_id": "c", "is_online": false}], "links": [{"source": "a", "target": "b"}, {"source": "a", "target": "c"}]}"#,
+        "a>b b>a",
+    ),
 ];
 
 #[test]
@@ -107,6 +154,39 @@ fn readings_come_from_the_graph_unless_a_table_of_nodes_has_its_own() {
 }
 
 #[test]
+fn a_table_of_nodes_may_use_a_graphs_ids_or_its_labels() {
+    let igraph = r#"<graphml><key id="v" for="node" attr.name="name"/><graph edgedefault="directed"><edge source="n0" target="n1"/>
+        <node id="n0"><data key="v">a&amp;b</data></node><node id="n1"><data key="d"><y:NodeLabel>c</y:NodeLabel></data></node></graph></graphml>"#;
+    let gml =
+        r#"graph [ directed 1 node [ id n0 label "a&b" ] node [ id n1 label "c" ] edge [ source n0 target n1 ] ]"#;
+    let nodes = tempfile::NamedTempFile::new().unwrap();
+    for (text, [from, to]) in [igraph, gml].into_iter().flat_map(|text| [(text, ["n0", "n1"]), (text, ["a&b", "c"])]) {
+        std::fs::write(&nodes, format!("name,value\n{from},1\n{to},2")).unwrap();
+        let files = Files { nodes: Some(nodes.path().into()), ..Files::default() };
+        assert_eq!(links_of(load_beside(files, text.as_bytes()).unwrap()), format!("{from}>{to}"));
+    }
+}
+
+#[test]
+fn a_range_links_the_nodes_within_it() {
+    // A thousandth of a degree along a meridian is 111.2 m.
+    for (text, range) in [
+        ("a 0 0\nb 3 4\nc 3 9.5", 5.0),
+        ("Name;X;Y;Z\na;0;0;0\nb;0;0,5;0\nc;0;0;9", 1.0),
+        ("id,lat,lon\na,52,13\nb,52.001,13\nc,52.00201,13", 112.0),
+    ] {
+        let files = Files { range: Some(range), ..Files::default() };
+        assert_eq!(links_of(load_beside(files, text.as_bytes()).unwrap()), "a>b b>a", "{text}");
+    }
+}
+
+#[test]
+fn what_would_leave_a_link_perfect_is_warned_of() {
+    let warnings = load(b"a b {'packet_loss': 0.5}\nb c {'pdr': 0.5}").unwrap().warnings.join("\n");
+    assert!(warnings.contains("\"packet_loss\" is ignored") && warnings.contains("1 of its 2 edges"), "{warnings}");
+}
+
+#[test]
 fn a_trace_keeps_its_changes_for_tracking() {
     let changes = load(K7.as_bytes()).unwrap().link_changes;
     let loss = |event: &selfsync_experiment::Event| match event.action {
@@ -125,6 +205,15 @@ fn what_is_wrong_is_refused_with_its_place() {
         ("0 1 1 0\n1 0 0\n0 0 0 1\n1 0 0 0", ":2: this row has 3 entries"),
         ("1 2 3\n2 4\n3 4\n4 1", ":2: with no header"),
         ("0 1 0,5\n1 2 0,5", "no row is a header"),
+        ("1 21.5 23\n2 24.5 20", "give --range"),
+        ("id,x,y\n1,2,3\n2,4,5", "these are positions"),
+        ("a 10\nb 20", "as a table of nodes does"),
+        ("2024-03-14,10,20", "is a date"),
+        ("%%MatrixMarket matrix coordinate\n3 3 2\n1 2 1\n2 3 1", "this is Matrix Market"),
+        ("1 a\n2 b\n#\n1 2", "this is Trivial Graph Format"),
+        ("graph [\nedge [ source 0 ] ]", ":2: this edge has no target"),
+        ("*Vertices 2\n*Edges\n1 3", ":3: there is no vertex 3"),
+        (&format!("graph {}", "{".repeat(1000)), "64 deep at most"),
         ("<gexf></gexf>", "only XML that is read is GraphML"),
         ("<graphml><graph>\n<edge source='a' target='b'/>", "cut short"),
         (r#"{"links": [{"source": 1}]}"#, "link 1: it has no \"target\""),

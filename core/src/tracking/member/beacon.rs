@@ -84,7 +84,13 @@ impl Member {
     }
 
     /// As [`Self::fill`]. A reduction's parts are large and its steps many, so each goes only to those who depend on this node.
-    pub fn fill_reduction(&self, section: &mut Section, peers: &[Peer], repeats: &Repeats, tempo: Tempo) -> Option<Values> {
+    pub fn fill_reduction(
+        &self,
+        section: &mut Section,
+        peers: &[Peer],
+        repeats: &Repeats,
+        tempo: Tempo,
+    ) -> Option<Values> {
         self.fill(section, peers, repeats, false);
         let has_unheard_listeners = self.has_one_way_members() || self.holding.has_had_one_way;
         let relies_on_it = |peer: &&Peer| {
@@ -100,7 +106,8 @@ impl Member {
         }
         // Before the first total, only a stage that drags on shows that somebody may be listening unheard.
         let drags_on = tempo.now.since(self.work.began) > tempo.span(timers::PAUSE);
-        let needs_the_piece = has_unheard_listeners || drags_on || dependants.any(|peer| peer.said.round < self.work.round);
+        let needs_the_piece =
+            has_unheard_listeners || drags_on || dependants.any(|peer| peer.said.round < self.work.round);
         let mut carried = self.work.carried.clone().filter(|_| needs_the_piece && self.round_is_open());
 
         // A datagram has room for one piece, so they take turns.

@@ -116,6 +116,7 @@ impl Root {
             focus,
             rounding: Rounding::of_sum(sum.census.members),
             largest_input: None,
+            contributors: sum.census.contributors as usize,
             share_taking_part: weight / self.whole_weight,
             timed: false,
             tolerance: sum.tolerance.times(RESULTS_SHARE),

@@ -105,6 +105,7 @@ impl Trackers {
         let quantity = short_hash(&format!("{name};{:08x}", gauge.fingerprint));
         let mut tracker = Tracker::new(quantity, Identity::new(self.own), self.keyed, Some(gauge), now);
         tracker.name = Some(name.into());
+        tracker.name_hash = Some(short_hash(name));
         self.trackers.retain(|other| other.quantity != quantity);
         self.trackers.push(tracker);
         Ok(())
@@ -214,8 +215,13 @@ impl Trackers {
             Some(reduction) => reduction.idle_for(now) < disused,
             None => tracker.gauge.is_some() || self.vouched.contains_key(&tracker.quantity),
         });
+        for at in 0..self.trackers.len() {
+            let hash = self.trackers[at].name_hash;
+            self.trackers[at].has_a_namesake =
+                hash.is_some() && self.trackers.iter().filter(|it| it.name_hash == hash).count() > 1;
+        }
         let children = self.trackers.iter().map(Tracker::children).sum::<usize>().div_ceil(self.trackers.len());
-        self.pacer.divide(neighbours.present(now).count(), children, self.trackers.len());
+        self.pacer.divide(neighbours.sharing_a_channel(now), children, self.trackers.len());
         let heard = neighbours.present(now).filter(|neighbour| neighbour.liveness(now) != Liveness::Lost);
         self.pacer.longest_trip = heard.map(|neighbour| neighbour.link.round_trip()).max().unwrap_or_default();
         self.pacer.recovery = neighbours.recovery();

@@ -54,6 +54,7 @@ pub(super) fn judge_round(gauge: &Gauge, envelope: &Envelope, rounding: Rounding
         focus: Focus::default(),
         rounding,
         largest_input: None,
+        contributors: 0,
         share_taking_part: 1.0,
         timed: false,
         tolerance: gauge.tolerance,

@@ -1,0 +1,101 @@
+//! The second pass over a log: each row's time, and each sensor's cells.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::Hints;
+use super::cell::Cell;
+use super::layout::Role;
+use super::sensor::Sensor;
+use super::survey::Survey;
+use super::times::{TimeCell, TimeColumn};
+use crate::limits;
+use crate::text::table::column_name;
+use crate::text::{Flaw, Row};
+
+pub(super) struct Gathered {
+    pub sensors: Vec<Sensor>,
+    /// Whether empty cells were passed over, and not taken as gaps.
+    pub logs_in_turn: bool,
+}
+
+pub(super) fn gather(text: &str, survey: &Survey, roles: &[Role], hints: &Hints) -> Result<Gathered, Flaw> {
+    let having = |is_it: &dyn Fn(Role) -> bool| (0..roles.len()).filter(|&at| is_it(roles[at])).collect::<Vec<_>>();
+    let (keys, units) = (having(&|role| role == Role::Key), having(&|role| role == Role::Unit));
+    let columns =
+        having(&|role| matches!(role, Role::Readings | Role::LeftOut(_)) && role != Role::LeftOut("another time"));
+    let logs_in_turn = logs_in_turn(text, survey, &having(&|role| role == Role::Readings))?;
+
+    let (mut sensors, mut groups, mut cells) = (Vec::new(), HashMap::<Vec<String>, usize>::new(), Vec::new());
+    for_each_row(text, survey, |row| {
+        let key: Vec<String> = keys.iter().map(|&at| column_name(row.cell(at))).collect();
+        let group = groups.get(&key).copied().unwrap_or(groups.len());
+        if group == groups.len() {
+            if sensors.len() + columns.len() > 2 * limits::NODES {
+                return Err(Flaw::at(row.line, format!("a log may have {} sensors at most", limits::NODES)));
+            }
+            sensors.extend(columns.iter().map(|&column| new_sensor(survey, &key, column)));
+            groups.insert(key, group);
+        }
+        let unit = units.first().map_or("", |&at| row.cell(at));
+        for sensor in &mut sensors[group * columns.len()..][..columns.len()] {
+            let cell = row.cell(sensor.column);
+            if !(logs_in_turn && cell.is_empty()) {
+                sensor.note(cells.len(), row.line, Cell::read(cell, survey.mark), unit);
+            }
+        }
+        cells.push(TimeCell { line: row.line, group, text: survey.time_of(row).into() });
+        Ok(())
+    })?;
+    let times = TimeColumn {
+        cells: &cells,
+        heading: &survey.columns[survey.time_parts[survey.time_parts.len() - 1]].heading,
+        mark: survey.mark,
+        format: hints.time_format,
+        setting: hints.time_format_setting,
+    };
+    let times = Arc::new(times.read()?);
+    sensors.iter_mut().for_each(|sensor| sensor.finish(&times, |row| cells[row].line));
+    Ok(Gathered { sensors, logs_in_turn })
+}
+
+fn for_each_row(text: &str, survey: &Survey, mut take: impl FnMut(&Row) -> Result<(), Flaw>) -> Result<(), Flaw> {
+    survey.header.for_each_row_below(
+        text,
+        usize::MAX,
+        |row| if survey.holds_readings(row) { take(row) } else { Ok(()) },
+    )
+}
+
+fn new_sensor(survey: &Survey, key: &[String], column: usize) -> Sensor {
+    let heading = &survey.columns[column].heading;
+    let name = if heading.is_cluttered() {
+        let namesakes = |before: usize| {
+            survey.columns[..before].iter().filter(|it| it.heading.short_name == heading.short_name).count()
+        };
+        let number = (namesakes(survey.columns.len()) > 1).then(|| format!("_{}", namesakes(column) + 1));
+        heading.short_name.clone() + &number.unwrap_or_default()
+    } else {
+        heading.name.clone()
+    };
+    let aliases = vec![heading.name.clone(), heading.short_name.clone()];
+    Sensor::new(key.iter().cloned().chain([name]).collect(), aliases, column, heading.unit.clone())
+}
+
+/// Whether rows are seldom full because each is of some sensors only, rather than because readings are missing.
+fn logs_in_turn(text: &str, survey: &Survey, readings: &[usize]) -> Result<bool, Flaw> {
+    let empties = || readings.iter().map(|&at| survey.columns[at].empties);
+    if readings.len() < 2
+        || empties().any(|count| count == 0)
+        || 4 * empties().sum::<usize>() < survey.rows * readings.len()
+    {
+        return Ok(false);
+    }
+    let mut full_rows = 0;
+    for_each_row(text, survey, |row| {
+        full_rows += usize::from(readings.iter().all(|&at| !row.cell(at).is_empty()));
+        Ok(())
+    })?;
+    // Now and then two sensors log in the same instant.
+    Ok(full_rows == 0 || 10 * full_rows <= survey.rows && empties().all(|count| 5 * count >= survey.rows))
+}

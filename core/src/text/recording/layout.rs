@@ -1,0 +1,101 @@
+//! What each of a log's columns is for.
+
+use super::survey::{Column, Survey};
+use crate::text::Flaw;
+use crate::text::table::column_name;
+
+/// A column with an unknown name is taken to number the rows once it has done so for this many.
+const ENOUGH_TO_COUNT: usize = 8;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Role {
+    Time,
+    /// It says which sensor a row is of.
+    Key,
+    Unit,
+    Readings,
+    /// With the reason. It still answers to its name.
+    LeftOut(&'static str),
+}
+
+/// `node_column` is the user's word on which column is the key, or "none".
+pub(super) fn roles(survey: &Survey, node_column: Option<&str>) -> Result<Vec<Role>, Flaw> {
+    let mut roles: Vec<Role> = (0..survey.columns.len()).map(|at| role_by_itself(survey, at)).collect();
+    let columns = || survey.columns.iter().enumerate();
+    if let Some(name) = node_column.map(column_name) {
+        let named = columns().position(|(_, it)| it.heading.name == name || it.heading.short_name == name);
+        if let Some(at) = named {
+            roles[at] = Role::Key;
+        } else if name != "none" {
+            let all = crate::testbed::abbreviate(columns().map(|(_, it)| &it.heading.name));
+            return Err(Flaw::at(survey.header.line, format!("there is no column {name:?}; there are {all}")));
+        }
+        return Ok(roles);
+    }
+    for is_a_key in [is_a_key_by_name, is_a_key_by_contents] {
+        for (at, column) in columns() {
+            let others = (0..roles.len()).filter(|&other| other != at && roles[other] == Role::Readings).count();
+            let is_free = !matches!(roles[at], Role::Time | Role::Unit | Role::Key) && !column.holds_times();
+            let is_needed =
+                column.heading.names_sensors() || !tells_rows_apart(survey, &roles) || column.texts > 0 && others == 1;
+            if is_free && is_needed && others > 0 && column.empties < survey.rows && is_a_key(survey, column, others) {
+                roles[at] = Role::Key;
+            }
+        }
+    }
+    // Beside a column of values, other numbers only say more about the same reading.
+    let has_values = columns().any(|(at, column)| roles[at] == Role::Readings && column.heading.is_a_value());
+    if has_values && roles.contains(&Role::Key) {
+        for (at, _) in columns().filter(|(_, column)| !column.heading.is_a_value()) {
+            if roles[at] == Role::Readings {
+                roles[at] = Role::LeftOut("not the value");
+            }
+        }
+    }
+    Ok(roles)
+}
+
+fn tells_rows_apart(survey: &Survey, roles: &[Role]) -> bool {
+    survey.columns.iter().zip(roles).any(|(column, &role)| role == Role::Key && column.distinct.len() > 1)
+}
+
+fn role_by_itself(survey: &Survey, at: usize) -> Role {
+    let Column { heading, numbers, texts, counts_rows, .. } = &survey.columns[at];
+    let is_another_time = heading.rank_as_time().is_some() && !heading.is_only_a_date();
+    // A logger's own counter stands before its readings.
+    let comes_first = (0..at).all(|before| survey.time_parts.contains(&before));
+    let others_do_not = || survey.columns.iter().skip(at + 1).any(|it| it.numbers > 0 && !it.counts_rows);
+    let is_surely_a_counter = survey.rows >= ENOUGH_TO_COUNT && others_do_not()
+        || survey.rows > 1 && (at < survey.time_parts[0] || survey.columns[at].first.len() >= 4 && others_do_not());
+    match () {
+        _ if survey.time_parts.contains(&at) => Role::Time,
+        _ if heading.holds_units() && *numbers == 0 => Role::Unit,
+        _ if numbers + texts == 0 => Role::LeftOut("empty"),
+        _ if is_another_time || survey.columns[at].holds_times() => Role::LeftOut("another time"),
+        _ if heading.is_bookkeeping() || heading.is_an_id() => Role::LeftOut("bookkeeping"),
+        _ if *counts_rows && comes_first && is_surely_a_counter => Role::LeftOut("it numbers the rows"),
+        _ if *numbers == 0 || texts > numbers && !heading.is_a_value() => Role::LeftOut("text"),
+        _ => Role::Readings,
+    }
+}
+
+fn is_a_key_by_name(survey: &Survey, column: &Column, _columns_of_readings: usize) -> bool {
+    let is_a_label = column.texts > 0 || !column.has_fractions;
+    let comes_again =
+        column.distinct.len() < survey.rows && !column.counts_rows && column.distinct.len() < column.changes.max(9_999);
+    is_a_label && (column.heading.names_sensors() || column.heading.is_an_id() && comes_again)
+}
+
+/// For a heading that says nothing, perhaps in another language.
+fn is_a_key_by_contents(survey: &Survey, column: &Column, columns_of_readings: usize) -> bool {
+    let (rows, distinct) = (survey.rows, column.distinct.len());
+    if column.empties > 0 || distinct < 2 || column.heading.holds_remarks() || column.heading.is_bookkeeping() {
+        return false;
+    }
+    let splits_each_time = 3 * survey.repeated_times >= rows && column.changes_at_one_time == survey.repeated_times;
+    if column.texts > column.numbers {
+        splits_each_time || distinct < rows && (columns_of_readings == 1 || 2 * column.changes > rows)
+    } else {
+        splits_each_time && !column.has_fractions && 2 * distinct <= rows && !column.heading.is_a_value()
+    }
+}

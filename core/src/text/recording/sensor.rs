@@ -1,0 +1,116 @@
+//! One sensor of a log, and its readings.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use super::cell::{Cell, is_a_placeholder, stands_for_a_gap};
+use super::heading::usual_spelling;
+use crate::text::Flaw;
+
+/// One sensor's readings, in order of time. It is cheap to clone.
+#[derive(Clone, Debug, Default)]
+pub struct Series {
+    /// Seconds from the start of the log, for each of its rows.
+    row_times: Arc<Vec<f64>>,
+    /// The rows that this sensor has, and its value in each. A gap is NaN.
+    rows: Arc<Vec<u32>>,
+    values: Arc<Vec<f64>>,
+}
+
+impl Series {
+    /// The time of that sample in seconds, and its reading unless it is a gap.
+    pub fn get(&self, at: usize) -> Option<(f64, Option<f64>)> {
+        let value = self.values.get(at)?;
+        Some((self.row_times[self.rows[at] as usize], (!value.is_nan()).then_some(*value)))
+    }
+
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (f64, Option<f64>)> {
+        (0..self.rows.len()).filter_map(|at| self.get(at))
+    }
+
+    /// The reading that holds at that time. There is none before the first.
+    pub fn at(&self, time: f64) -> Option<f64> {
+        self.get(self.rows.partition_point(|&row| self.row_times[row as usize] <= time).checked_sub(1)?)?.1
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Sensor {
+    /// What its rows have in each key column, and last its own column's name.
+    pub parts: Vec<String>,
+    /// Other names that it answers to.
+    pub aliases: Vec<String>,
+    pub column: usize,
+    pub unit: Option<String>,
+    pub series: Series,
+    /// The first thing wrong with its cells. It matters only if the sensor is used.
+    pub flaw: Option<Flaw>,
+    /// A number that stood for a gap.
+    pub placeholder: Option<f64>,
+    rows: Vec<u32>,
+    values: Vec<f64>,
+    unit_in_cells: Option<String>,
+}
+
+impl Sensor {
+    pub fn new(parts: Vec<String>, aliases: Vec<String>, column: usize, unit: Option<String>) -> Self {
+        Self { parts, aliases, column, unit, ..Self::default() }
+    }
+
+    pub fn answers_to(&self, name: &str) -> bool {
+        self.parts.iter().chain(&self.aliases).any(|own| own == name)
+    }
+
+    pub fn has_a_reading(&self) -> bool {
+        self.series.iter().any(|(_, value)| value.is_some())
+    }
+
+    /// `row_unit` is what a column of units says.
+    pub fn note(&mut self, row: usize, line: usize, cell: Cell, row_unit: &str) {
+        let value = match cell {
+            Cell::Gap => f64::NAN,
+            Cell::Text(problem) => {
+                self.flaw.get_or_insert(Flaw::at(line, problem));
+                f64::NAN
+            }
+            Cell::Number(value, unit) => {
+                let unit = if unit.is_empty() { row_unit } else { unit };
+                if !unit.is_empty() && self.unit_in_cells.get_or_insert_with(|| unit.into()) != unit {
+                    self.flaw
+                        .get_or_insert(Flaw::at(line, format!("{unit:?} is another unit than the rows above have")));
+                }
+                value
+            }
+        };
+        self.rows.push(row as u32);
+        self.values.push(value);
+    }
+
+    /// Makes its series, once the rows' times are known. Of rows with one time, the last counts.
+    pub fn finish(&mut self, row_times: &Arc<Vec<f64>>, line_of: impl Fn(usize) -> usize) {
+        let (mut rows, mut values) = (std::mem::take(&mut self.rows), std::mem::take(&mut self.values));
+        let time = |row: &u32| row_times[*row as usize];
+        // Many exports have the newest row first.
+        if rows.len() > 2 && rows.is_sorted_by_key(|row| -time(row)) && !rows.is_sorted_by_key(time) {
+            rows.reverse();
+            values.reverse();
+        }
+        if let Some(pair) = rows.windows(2).find(|pair| time(&pair[1]) < time(&pair[0])) {
+            let problem = "the time goes back here; sort the rows by time, and log in UTC";
+            self.flaw.get_or_insert(Flaw::at(line_of(pair[1] as usize), problem));
+        }
+        let is_outdated = |&at: &usize| time(&rows[at]) == time(&rows[at + 1]);
+        let outdated: HashSet<usize> = (0..rows.len().saturating_sub(1)).filter(is_outdated).collect();
+        if !outdated.is_empty() {
+            let kept = (0..rows.len()).filter(|at| !outdated.contains(at));
+            (rows, values) = kept.map(|at| (rows[at], values[at])).unzip();
+        }
+        let others = values.iter().filter(|&&value| !is_a_placeholder(value));
+        let largest = others.fold(0.0, |most: f64, value| most.max(value.abs()));
+        for value in values.iter_mut().filter(|value| stands_for_a_gap(**value, largest)) {
+            self.placeholder = Some(std::mem::replace(value, f64::NAN));
+        }
+        self.unit = self.unit_in_cells.as_deref().map(usual_spelling).or(self.unit.take());
+        self.series = Series { row_times: row_times.clone(), rows: rows.into(), values: values.into() };
+    }
+}

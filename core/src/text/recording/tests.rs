@@ -1,0 +1,177 @@
+use proptest::prelude::*;
+
+use super::*;
+
+/// Each sensor as `name=time:value,...`, with `-` for a gap.
+fn read(text: &str) -> Result<String, String> {
+    let describe = |recording: Recording| {
+        let sample =
+            |(time, value): (f64, Option<f64>)| format!("{time}:{}", value.map_or("-".into(), |it| it.to_string()));
+        let sensor = |name: &str| {
+            Ok(format!("{name}={}", recording.series(name)?.iter().map(sample).collect::<Vec<_>>().join(",")))
+        };
+        recording.names().map(sensor).collect::<Result<Vec<_>, Flaw>>()
+    };
+    Recording::parse(text, &[]).and_then(describe).map(|sensors| sensors.join(" ")).map_err(|flaw| flaw.in_file("log"))
+}
+
+const LOGS: [(&str, &str); 24] = [
+    ("Date,Time,temp\n03/14/24,10:00,21.5\n03/14/24,10:01,\n03/14/24,10:02,22", "temp=0:21.5,60:-,120:22"),
+    ("temp,timestamp\n21.5,1710410400\nnull,1710410460", "temp=0:21.5,60:-"),
+    ("time_s,temp\n0,21.5 °C\n60,None\n120,9 °C\n120,22 °C\n180,2\0\0\0\0", "temp=0:21.5,60:-,120:22"),
+    ("date,temp,note\n45365.25,1,checked\n45365.5,2,", "temp=0:1,21600:2"),
+    ("Datum;Uhrzeit;Lfd. Nr.;Küche\n14.03.2024;10:00;7;1,5\n14.03.2024;10:01;8;2", "küche=0:1.5,60:2"),
+    ("Czas pomiaru;a\n2024-03-14 10:00;1\nCzas pomiaru;a\n2024-03-14 10:01;2", "a=0:1,60:2"),
+    ("Start time,2024-03-14 09:00\nTime zone,UTC\n\nWhen,a,b\n2024-03-14 10:00,1,2", "a=0:1 b=0:2"),
+    ("No,year,month,day,hour,a\n1,2024,3,1,23,5\n2,2024,3,2,0,7", "a=0:5,3600:7"),
+    ("# time (min),a\n0,1\n2,4", "a=0:1,120:4"),
+    (",time,a\n0,20,1\n1,10,4\n2,0,9", "a=0:9,10:4,20:1"),
+    ("time,Messung,a\n0,5001,1\n1,5002,4", "a=0:1,1:4"),
+    ("time,a,b\n0,1,5\n1,2,5\n2,3,5", "a=0:1,1:2,2:3 b=0:5,1:5,2:5"),
+    ("time,a\n0,-9999\n1,12\n2,unavailable", "a=0:-,1:12,2:-"),
+    ("time,a\n0,-999\n1,-800", "a=0:-999,1:-800"),
+    ("time,a,b\n0,1,\n1,,2\n2,3,", "a=0:1,2:3 b=1:2"),
+    ("time,a,b\n0,1,2\n1,,2\n2,3,", "a=0:1,1:-,2:3 b=0:2,1:2,2:-"),
+    ("time,node,value\n0,1,10\n0,2,20\n10,1,12", "1=0:10,10:12 2=0:20"),
+    ("id,time,sensor_id,value,rssi\n1,0,7,10,-60\n2,1,9,20,-70", "7=0:10 9=1:20"),
+    ("Zeit;Zimmer;Grad\n23:59;Bad;1\n00:01;Bad;2\n23:58;Flur;3\n00:00;Flur;4", "bad=60:1,180:2 flur=0:3,120:4"),
+    ("time,Sonda,Odczyt\n0,1,10.5\n0,2,20\n5,1,11\n5,2,21", "1=0:10.5,5:11 2=0:20,5:21"),
+    ("time,a,status\n0,1,OK\n1,2,LOW\n2,4,OK", "a=0:1,1:2,2:4"),
+    ("entity_id,state,last_changed\nsensor.a,1,0\nswitch.b,on,0\nswitch.b,off,5", "sensor.a=0:1"),
+    ("time,mote,temp,light\n0,1,20,300\n0,2,21,310", "1_temp=0:20 1_light=0:300 2_temp=0:21 2_light=0:310"),
+    ("time,temp,temp\n0,1,2", "temp=0:1 temp_2=0:2"),
+];
+
+const EXPORTS: [(&str, &str); 5] = [
+    (include_str!("samples/thingspeak.csv"), "field1=0:10,15:12 field2=0:20,15:22"),
+    (include_str!("samples/influx2.csv"), "a=0:10,10:12 b=0:20,10:22"),
+    (include_str!("samples/toa5.dat"), "t1=0:10,10:12,20:12 t2=0:20,10:-,20:22"),
+    (include_str!("samples/hobo.csv"), "temp_1=0:50,10:52 temp_2=0:60,10:62"),
+    (include_str!("samples/home-assistant.csv"), "sensor.attic=0:10,10:-,20:12 sensor.hall=0:20,20:22"),
+];
+
+#[test]
+fn each_layout_gives_its_sensors_and_nothing_else() {
+    for (text, expected) in LOGS.into_iter().chain(EXPORTS) {
+        assert_eq!(read(text).as_deref(), Ok(expected), "{text}");
+    }
+}
+
+fn gap(heading: &str, [first, second]: [&str; 2], time_format: Option<&str>) -> Result<f64, String> {
+    let text = format!("{heading},a\n\"{first}\",1\n\"{second}\",3\n");
+    let samples = Recording::read(&text, &Hints { time_format, ..Hints::default() }).and_then(|it| it.samples("a"));
+    samples.map(|samples| samples[1].0).map_err(|flaw| flaw.in_file("log"))
+}
+
+#[test]
+fn the_usual_spellings_are_a_minute_apart() {
+    for pair in [
+        ["100", "160"],
+        ["1710410400000", "1710410460000"],
+        ["2024-03-14T10:00:00Z", "2024-03-14T11:01:00+01:00"],
+        ["2024-03-14 23:59:30.5", "2024-03-15 00:00:30.5"],
+        ["2024-03-14 23:59:30,5", "2024-03-15 00:00:30,5"],
+        ["03/14/24 11:59 PM", "03/15/24 12:00 AM"],
+        ["31/12/2024 23:59", "01/01/2025 00:00"],
+        ["31.12.2024 23:59:00", "01.01.2025 00:00:00"],
+        ["01/02/2024 10:00", "01/02/2024 10:01"],
+        ["24-03-14 23:59", "24-03-15 00:00"],
+        ["Thu Mar 14 10:00:00 2024", "Thu Mar 14 10:01:00 2024"],
+        ["14-Mar-2024 10:00", "14-Mar-2024 10:01"],
+        ["March 14, 2024 at 10:00", "March 14, 2024 at 10:01"],
+        ["Thu 14 Mar 10:00:00 WIB 2024", "Thu 14 Mar 10:01:00 WIB 2024"],
+        ["Thu Mar 14 10:00:00 -03 2024", "Thu Mar 14 10:01:00 -03 2024"],
+        ["Sun 31 Mar 01:59:00 CET 2024", "Sun 31 Mar 03:00:00 CEST 2024"],
+        ["Sun Nov  3 01:59:00 AM CDT 2024", "Sun Nov  3 01:00:00 AM CST 2024"],
+        ["Sun 31 Mar 00:59:00 GMT 2024", "Sun 31 Mar 02:00:00 BST 2024"],
+        ["Thu Mar 14 2024 10:00:00 GMT+0100 (Central European Time)", "Thu, 14 Mar 2024 09:01:00 GMT"],
+        ["2024-03-31 01:59:00 +0100", "2024-03-31 03:00:00 +0200"],
+        ["202403141059", "202403141100"],
+        ["20240314105900", "20240314110000"],
+        ["20240314_105900", "20240314 11:00:00"],
+        ["23:59:30", "00:00:30"],
+    ] {
+        assert_eq!(gap("time", pair, None), Ok(60.0), "{pair:?}");
+    }
+    assert_eq!(gap("date", ["20240131", "20240201"], None), Ok(86_400.0));
+    assert_eq!(gap("Time (Europe/Berlin)", ["2024-10-27 02:59", "2024-10-27 02:00"], None), Ok(60.0));
+}
+
+#[test]
+fn a_doubt_about_times_is_named_and_a_format_answers_it() {
+    for (pair, doubt, format, seconds) in [
+        (["01/02/2024", "01/03/2024"], "day or the month first", "%m/%d/%Y", 86_400.0),
+        (["45365.25", "45365.5"], "spreadsheet's days", "days", 21_600.0),
+        (["105900", "110000"], "a time of day", "%H%M%S", 60.0),
+        (["day 3, 10h", "day 3, 11h"], "not a time", "day %d, %Hh", 3600.0),
+    ] {
+        let problem = gap("time", pair, None).unwrap_err();
+        assert!(problem.contains(doubt) && problem.contains("the time format"), "{problem}");
+        assert_eq!(gap("time", pair, Some(format)), Ok(seconds));
+    }
+}
+
+#[test]
+fn what_is_wrong_is_refused_by_line() {
+    for (text, cause) in [
+        ("time,a\n5,1\n4,1", "log:3: the time goes back"),
+        ("time,a\n0,21 C\n1,70 F", "log:3: \"F\" is another unit"),
+        ("time,a\n0,1\n1,oops\n2,1", "log:3: \"oops\" is not a finite number"),
+        ("time,a\n2024-03-14 10:00 IST,1\n2024-03-14 11:00 CST,1", "log:3: the zone changes"),
+        ("2024-03-14 10:00,1,2", "log:1: there is no header"),
+        ("a,b\n1,2", "no column holds the time"),
+    ] {
+        assert!(read(text).unwrap_err().contains(cause), "{text}: {:?}", read(text));
+    }
+}
+
+#[test]
+fn unlike_things_show_by_name_or_unit_and_a_choice_settles_it() {
+    for (header, is_unlike) in [
+        ("temp,humidity", true),
+        ("Temperatur,Luftfeuchte", true),
+        ("a (°C),b (°F)", true),
+        ("attic,battery", true),
+        ("temp (attic),temp (hall)", false),
+        ("temp_c,hall [degC]", false),
+        ("lighthouse,temple", false),
+    ] {
+        let recording = Recording::parse(&format!("time,{header}\n0,1,2"), &[]).unwrap();
+        assert_eq!(recording.unlike_things().is_some(), is_unlike, "{header}");
+    }
+    let mut recording = Recording::parse("time,mote,Temp (°C),light\n0,1,20,300\n0,2,21,310", &[]).unwrap();
+    assert!(recording.samples("1").unwrap_err().problem.contains("several sensors"));
+    recording.choose(&["temp".into()]).unwrap();
+    assert_eq!((recording.samples("2"), recording.unlike_things()), (Ok(vec![(0.0, Some(21.0))]), None));
+    assert_eq!(recording.summary(), "took 1, 2 against time; each row's sensor is named by mote; left out light");
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+    #[test]
+    fn wide_and_long_logs_of_the_same_readings_are_read_alike(rows in prop::collection::vec([-90.0..90.0, -90.0..90.0], 1..20)) {
+        let (mut wide, mut long, mut blocks) = ("time,a,b\n".to_owned(), String::new(), [String::new(), String::new()]);
+        for (time, [a, b]) in rows.iter().enumerate() {
+            wide += &format!("{time},{a},{b}\n");
+            long += &format!("{time},a,{a}\n{time},b,{b}\n");
+            blocks[0] += &format!("{time},a,{a}\n");
+            blocks[1] += &format!("{time},b,{b}\n");
+        }
+        let column = |at: usize| rows.iter().enumerate().map(|(time, row)| format!("{time}:{}", row[at])).collect::<Vec<_>>().join(",");
+        for text in [wide, format!("time,sensor,value\n{long}"), format!("time,sensor,value\n{}", blocks.concat())] {
+            prop_assert_eq!(read(&text), Ok(format!("a={} b={}", column(0), column(1))));
+        }
+    }
+
+    #[test]
+    fn a_damaged_log_is_read_or_refused_in_a_whole_sentence(log in 0..LOGS.len() + EXPORTS.len(), edits: [(usize, usize); 3]) {
+        let mut text: Vec<char> = LOGS.iter().chain(&EXPORTS).nth(log).unwrap().0.chars().collect();
+        for (at, other) in edits {
+            let (at, other) = (at % text.len(), other % text.len());
+            text[at] = text[other];
+        }
+        let problem = read(&String::from_iter(text)).err().unwrap_or_default();
+        prop_assert!(!problem.ends_with([' ', ':']), "{problem}");
+    }
+}

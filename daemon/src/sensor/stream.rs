@@ -1,0 +1,133 @@
+//! A program that keeps running, and prints a line for each reading. It is started again if it ends.
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use super::picker::{Picked, Picker};
+use super::{Kind, Reading, Sensor};
+use crate::clock::Uptime;
+use crate::lock;
+use crate::shell::Job;
+
+pub(super) const KIND: Kind = Kind {
+    name: "stream",
+    interval: Duration::from_millis(50),
+    open: |request| {
+        let line = request.required_place("stream:LINE")?.into();
+        Ok(Arc::new(Stream { line, picker: request.picker.clone(), state: Mutex::default() }))
+    },
+    list: |_| Vec::new(),
+};
+
+const LOOK_EVERY: Duration = Duration::from_millis(50);
+/// A program that keeps ending with no reading waits twice as long each time.
+const FIRST_PAUSE: Duration = Duration::from_millis(500);
+const LONGEST_PAUSE: Duration = Duration::from_secs(8);
+
+struct Stream {
+    line: String,
+    picker: Picker,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    job: Option<Job>,
+    /// Before the program is started again.
+    pause: Duration,
+    /// The first device heard. Readings of two must not take turns.
+    device: Option<String>,
+    mixed: Option<String>,
+    has_had_a_reading: bool,
+}
+
+impl Stream {
+    /// `None` if the line is about something else.
+    fn take(&self, line: &str, state: &mut State) -> Option<Reading> {
+        match self.picker.pick(line) {
+            Ok(Picked::Reading(reading, device)) => {
+                match (&state.device, device) {
+                    (Some(first), Some(other)) if *first != other => {
+                        state.mixed = Some(format!(
+                            "it tells of several devices; set sensor_match to {first:?}, {other:?} or the like"
+                        ));
+                    }
+                    (_, device) => state.device = device.or(state.device.take()),
+                }
+                (state.pause, state.has_had_a_reading) = (Duration::ZERO, true);
+                Some(state.mixed.clone().map_or(Ok(reading), Err))
+            }
+            // Until a line has been of use, the likelier cause is a mistake in the settings.
+            Ok(Picked::Nothing(why)) => (!state.has_had_a_reading).then(|| Err(format!("the program's line: {why}"))),
+            Err(problem) => Some(Err(format!("the program's line: {problem}"))),
+        }
+    }
+}
+
+impl Sensor for Stream {
+    /// Of the lines since the last read, the newest counts.
+    fn read(&self, patience: Duration) -> Reading {
+        let (mut state, began) = (lock(&self.state), Uptime::now());
+        loop {
+            let mut job = match state.job.take() {
+                Some(job) => job,
+                None => {
+                    std::thread::sleep(state.pause);
+                    state.pause = (2 * state.pause).clamp(FIRST_PAUSE, LONGEST_PAUSE);
+                    Job::start(&self.line, "")?
+                }
+            };
+            let (lines, ending) = job.lines()?;
+            let taken: Vec<Reading> = lines.iter().filter_map(|line| self.take(line, &mut state)).collect();
+            let newest =
+                taken.iter().rfind(|reading| reading.is_ok() && state.mixed.is_none()).or(taken.last()).cloned();
+            // One that has ended is kept until its last reading has been handed over.
+            match (newest, ending) {
+                (None, Some(ending)) => return Err(format!("{ending}; it is being started again")),
+                (Some(reading), _) => {
+                    state.job = Some(job);
+                    return reading;
+                }
+                (None, None) => state.job = Some(job),
+            }
+            if began.elapsed() >= patience {
+                return Err(format!("the program has printed no reading for {}", humantime::format_duration(patience)));
+            }
+            std::thread::sleep(LOOK_EVERY);
+        }
+    }
+
+    /// Radio sensors report every minute or so, and some reports are lost.
+    fn least_patience(&self) -> Duration {
+        Duration::from_secs(300)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn reads<const N: usize>(line: &str, field: Option<&str>, conditions: &str) -> [Reading; N] {
+        let picker = Picker::new(field.map(String::from), Picker::parse_conditions(conditions).unwrap_or_default());
+        let stream = Stream { line: line.into(), picker, state: Mutex::default() };
+        [(); N].map(|()| stream.read(Duration::from_secs(30)))
+    }
+
+    #[test]
+    fn the_newest_whole_line_counts_and_a_program_that_ends_starts_again() {
+        assert_eq!(reads("printf '1\\n2\\n3'; exec sleep 60", None, ""), [Ok(vec![2.0])]);
+        let [first, ended, again] = reads("echo 7; echo no broker >&2; exit 1", None, "");
+        assert_eq!((first, again), (Ok(vec![7.0]), Ok(vec![7.0])));
+        assert!(ended.unwrap_err().contains("no broker"));
+    }
+
+    #[test]
+    fn a_field_is_picked_and_devices_do_not_take_turns() {
+        let line = r#"printf '%s\n' '{"model":"A","id":1,"air":{"t":20.5}}' '{"model":"A","id":2,"air":{"t":9}}' '{"rain":1}'"#;
+        assert_eq!(reads(line, Some("air.t"), "id=1"), [Ok(vec![20.5])]);
+        for (field, advice) in [(Some("air.t"), "set sensor_match"), (None, "sensor_field"), (Some("t"), "no field")] {
+            let [reading] = reads(&format!("{line} | head -2"), field, "");
+            assert!(reading.as_ref().unwrap_err().contains(advice), "{reading:?}");
+        }
+    }
+}
