@@ -179,3 +179,33 @@ fn an_abandoned_file_stops_counting_and_its_age_is_shown() {
     assert_says(&testbed.folder.run("ctl status", 0).out, "its file is 3 days old");
     assert_says(&testbed.folder.run("ctl doctor", 1).out, "the file is 3 days old");
 }
+
+#[test]
+fn a_gateway_joins_two_networks_and_a_better_route_does_not_lure_a_node_away() {
+    let Some(mut lan) = Lan::new(3) else { return };
+    // Host 2 gets a cable to host 1, and multicasts only there.
+    lan.hub(
+        &format!("ip link add side netns {} type veth peer name side netns {}", lan.namespace(1), lan.namespace(2)),
+        0,
+    );
+    for host in [1, 2] {
+        lan.on(host, &format!("ip addr add 10.88.0.{host}/24 dev side"));
+        lan.on(host, "ip link set side up");
+    }
+    for (host, (value, flags)) in
+        [(10.0, ""), (20.0, "--interface eth0,side"), (60.0, "--interface side")].iter().enumerate()
+    {
+        lan.start(host, *value, &format!("daemon {flags}"));
+    }
+    lan.reach(&[30.0; 3]);
+    assert_all_reach(&lan.hub("ctl start-estimate --json", 0).json(), 30.0);
+
+    lan.on(0, "ip link add cable type veth peer name socket");
+    for line in
+        ["addr add 10.99.0.1/24 dev cable", "link set cable up", "link set socket up", "route add default dev cable"]
+    {
+        lan.on(0, &format!("ip {line}"));
+    }
+    assert_all_reach(&lan.hub("ctl start-estimate --hold 3s --json", 0).json(), 30.0);
+    assert_eq!(lan.status()["nodes"][0]["interface"], "eth0");
+}

@@ -36,6 +36,13 @@ impl Bursts {
         self.expected = self.expected * kept + lost as f64 * (1.0 - loss);
     }
 
+    /// For one that was taken for lost, but had only been overtaken. With `lost_beside` of the two next to it
+    /// lost, its run of losses is gone, shorter, or cut in two.
+    pub fn note_straggler(&mut self, lost_beside: u32, loss: f64) {
+        self.ended = (self.ended + f64::from(lost_beside) - 1.0).max(0.0);
+        self.expected = (self.expected - (1.0 - loss)).max(0.0);
+    }
+
     /// The chance that a datagram arrives just after a loss, over the chance that any does. It is 1 for
     /// independent losses, and about 1 / n for bursts of n.
     pub fn recovery(self) -> f64 {
@@ -122,7 +129,8 @@ impl LinkEstimate {
     }
 
     /// For one that was taken for lost, but had only been overtaken.
-    pub(super) fn note_straggler(&mut self) {
+    pub(super) fn note_straggler(&mut self, lost_beside: u32) {
+        self.bursts.note_straggler(lost_beside, self.loss());
         self.received += 1.0;
     }
 

@@ -109,7 +109,9 @@ impl Neighbour {
                 return Err(Rejection::Duplicate);
             }
             self.seen |= bit;
-            self.link.note_straggler();
+            let lost_beside = ((bit << 1 | bit >> 1) & !self.seen).count_ones();
+            all_bursts.note_straggler(lost_beside, self.link.loss());
+            self.link.note_straggler(lost_beside);
             return Ok(());
         }
         let ahead = sequence - self.newest;
@@ -222,6 +224,16 @@ mod tests {
             table.hear(Instance(1), sequence, at(sequence * 20)).unwrap();
         }
         assert!((table.get(Instance(1)).unwrap().link.loss() - 0.25).abs() < 0.02);
+    }
+
+    #[test]
+    fn datagrams_that_overtake_each_other_do_not_hide_bursts() {
+        let mut table = Neighbours::default();
+        // Each pair is swapped, and 20 of every 200 are lost in a row.
+        for place in (2..20_000u64).filter(|place| place % 200 < 180) {
+            table.hear(Instance(1), place ^ 1, at(place * 20)).unwrap();
+        }
+        assert!((table.recovery() / (0.05 / 0.9) - 1.0).abs() < 0.5, "{}", table.recovery());
     }
 
     #[test]

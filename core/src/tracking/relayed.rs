@@ -24,6 +24,8 @@ const MOST_TIMED: usize = 32;
 /// A measured loop is remembered for this long, and for so many times its own length.
 const REMEMBERED_LOOPS: u32 = 50;
 const LOOP_MEMORY: Duration = Duration::from_secs(300);
+/// A measured loop may grow by its own length and this, at one time.
+const LEAST_RISE: Duration = Duration::from_secs(1);
 /// In renewals: how long an echo is believed, and how long it is kept so that it isn't taken for news.
 const BELIEVED_FOR: u32 = 3;
 const KEPT_FOR: u32 = 10;
@@ -73,9 +75,12 @@ impl RelayedEchoes {
     pub fn hear(&mut self, echo: RelayedEcho, now: Moment) {
         let is_it = |(own, _): &(RelayedEcho, Moment)| (own.listener, own.serial) == (echo.listener, echo.serial);
         if let Some(at) = self.on_their_way.iter().position(is_it) {
-            // A quick way round doesn't show that there is no slow one, so the time falls only by degrees.
-            let taken = now.since(self.on_their_way[at].1);
-            self.last_loop = (taken.max(self.loop_time(now).mul_f64(0.75)), now);
+            let (taken, usual) = (now.since(self.on_their_way[at].1), self.loop_time(now));
+            // Echoes that waited for a sleeper seem slow and come all at once, so the time rises once in each loop at most.
+            let most =
+                if usual.is_zero() { taken } else { usual + now.since(self.last_loop.1).min(usual + LEAST_RISE) };
+            // A quick way round doesn't show that there is no slow one, so it falls only by degrees.
+            self.last_loop = (taken.clamp(usual.mul_f64(0.75), most), now);
             self.on_their_way.drain(..=at);
         }
         self.learn(echo, now);

@@ -47,6 +47,10 @@ impl Lan {
         format!("10.77.0.{}", host + 1)
     }
 
+    pub fn namespace(&self, host: usize) -> String {
+        format!("{}-{host}", self.prefix)
+    }
+
     pub fn plug(&self, host: usize) {
         self.hub(
             &format!("ip link add port{host} up master lan type veth peer name eth0 netns {}-{host}", self.prefix),
