@@ -27,6 +27,8 @@ pub struct Record {
     pub format: u64,
     pub program_version: String,
     pub created: String,
+    #[serde(default)]
+    pub command: Option<String>,
     /// `simulated`, `local` or `remote`.
     pub mode: String,
     pub seed: Option<u64>,
@@ -42,6 +44,7 @@ impl Record {
             format: FORMAT,
             program_version: selfsync_daemon::VERSION.into(),
             created,
+            command: command_line(),
             mode: mode.into(),
             seed,
             testbed,
@@ -60,6 +63,8 @@ pub struct ScenarioRecord {
     pub format: u64,
     pub program_version: String,
     pub created: String,
+    #[serde(default)]
+    pub command: Option<String>,
     /// `simulated`, `local` or `remote`.
     pub mode: String,
     pub algorithm: String,
@@ -76,6 +81,7 @@ impl ScenarioRecord {
             format: FORMAT,
             program_version: selfsync_daemon::VERSION.into(),
             created: humantime::format_rfc3339_seconds(SystemTime::now()).to_string(),
+            command: command_line(),
             mode: mode.into(),
             algorithm,
             seed: scenario.seed,
@@ -107,6 +113,16 @@ impl ScenarioRecord {
         };
         format!("{nodes} tracked the {statistic} for {duration_s} s {venue} ({algorithm}; seed {seed}).")
     }
+}
+
+/// As it could be typed again.
+pub fn command_line() -> Option<String> {
+    let quoted = |word: String| {
+        let is_plain = !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || "-_=,./:%+".contains(c));
+        if is_plain { word } else { format!("'{}'", word.replace('\'', "'\\''")) }
+    };
+    let words = std::env::args_os().skip(1).map(|word| quoted(word.to_string_lossy().into()));
+    Some(["selfsyncctl".into()].into_iter().chain(words).collect::<Vec<_>>().join(" "))
 }
 
 /// `folder` if it holds a record, or else the latest of those below it.

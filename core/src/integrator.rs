@@ -4,6 +4,10 @@
 //! the *pull*, is kept up to date by increments instead of being summed afresh, so that no
 //! large states are ever subtracted and silence can't turn it into rounding noise.
 
+mod live;
+
+pub use live::LiveIntegrator;
+
 use crate::Values;
 use crate::envelope::Envelope;
 use crate::wide::{LaneStates, Wide};
@@ -87,6 +91,18 @@ impl Integrator {
         self.held.fill(Wide::default());
         self.slopes.fill(0.0);
         self.has_ratios = false;
+    }
+
+    /// Goes on from these states, with the links in place of any there were: each a weight, and the states held for it.
+    fn resume(&mut self, inputs: &[f64], states: &[Wide], links: &[(f64, &[Wide])]) {
+        self.link_weights = links.iter().map(|link| link.0).collect();
+        self.held = links.iter().flat_map(|link| link.1).copied().collect();
+        self.coefficients.leak = self.link_weights.iter().sum();
+        self.states = states.into();
+        for (lane, pull) in self.pull.iter_mut().enumerate() {
+            let coupling: f64 = links.iter().map(|(weight, held)| weight * held[lane].minus(states[lane])).sum();
+            *pull = inputs[lane] * self.coefficients.input_scale + coupling;
+        }
     }
 
     /// Replaces the states held for a link. A unit lane never falls, so one that does is ignored.

@@ -11,9 +11,14 @@ use selfsync_core::emulation::Channel;
 use selfsync_core::simulator::simulate;
 use selfsync_core::testbed::{Link, Mixing, NodeSpec, Testbed};
 use selfsync_core::topologies::{self, Pairs, Radio, both_ways};
-use selfsync_experiment::rivals::{RIVALS, race};
+use selfsync_experiment::rivals::{Design, RIVALS, race};
 
 const SEEDS: u64 = 9;
+
+/// The equation left running is for tracking. In a run, selfsync is that equation.
+fn rivals() -> impl Iterator<Item = &'static Design> {
+    RIVALS.iter().filter(|design| design.name != "integrator")
+}
 
 fn graphs(random: &mut Pcg64Mcg) -> [(&'static str, usize, Pairs); 8] {
     let radio = Radio { side: 10.0, power: 1.0, path_loss: 2.0, threshold: None, longest_delay: Duration::ZERO };
@@ -65,7 +70,7 @@ fn main() {
         loss,
         burst: None,
     };
-    let names: Vec<&str> = ["even"].into_iter().chain(RIVALS.iter().map(|design| design.name)).collect();
+    let names: Vec<&str> = ["even"].into_iter().chain(rivals().map(|design| design.name)).collect();
     println!(
         "| graph | links | selfsync | {} |\n| --- | --- |{}",
         names.join(" | "),
@@ -83,9 +88,8 @@ fn main() {
                     simulate(&testbed, seed, &mut ())
                 })
             });
-            let theirs = RIVALS
-                .iter()
-                .map(|design| measure(|seed| race(design, &testbed(shape, channel, seed).1, seed, &mut ())));
+            let theirs =
+                rivals().map(|design| measure(|seed| race(design, &testbed(shape, channel, seed).1, seed, &mut ())));
             let row: Vec<[f64; 2]> = ours.into_iter().chain(theirs).collect();
             let cell = |&[time, bytes]: &[f64; 2]| {
                 if time.is_finite() { format!("{time:.2} ({bytes:.1})") } else { "never".into() }
@@ -112,7 +116,7 @@ fn main() {
     summarise("the best rival on each graph", &|row, at| {
         row[2..].iter().map(|it| it[at]).fold(f64::INFINITY, f64::min)
     });
-    for (place, design) in RIVALS.iter().enumerate() {
+    for (place, design) in rivals().enumerate() {
         summarise(design.name, &|row, at| row[place + 2][at]);
     }
 }

@@ -124,7 +124,7 @@ impl Scenario {
         }
     }
 
-    /// The listed events and those of the churn, in order.
+    /// The listed events and those of the churn, in order. One at the very end would only spoil the last look.
     pub fn faults(&self) -> Vec<Event> {
         let mut listed = self.events.clone();
         listed.sort_by_key(|event| event.at);
@@ -132,7 +132,7 @@ impl Scenario {
         if let Some(churn) = self.churn.filter(|churn| !churn.every.is_zero()) {
             events.extend(self.draw_churn(churn, &listed));
         }
-        events.retain(|event| event.at <= self.duration);
+        events.retain(|event| event.at < self.duration);
         events.sort_by_key(|event| event.at);
         events
     }

@@ -57,6 +57,26 @@ fn only_flow_updating_needs_two_way_links() {
 }
 
 #[test]
+fn the_equation_left_running_follows_a_reading_and_is_biased_by_one_way_links() {
+    let design = RIVALS.iter().find(|design| design.name == "integrator").unwrap();
+    let last = |pairs: Pairs| {
+        let changes = vec![Event { at: Duration::from_secs(10), action: Action::Read(0, Some(vec![70.0])) }];
+        let scenario = Scenario { changes, ..Scenario::new(testbed(3, pairs, 0.1), Duration::from_secs(20)) };
+        let contender = Contender::at_its_best(design, &scenario, 3000.0, &|| Ok(())).unwrap();
+        play(&scenario, &mut Simulated::new(&scenario, contender), &mut |_| Ok(()))
+            .unwrap()
+            .snapshots
+            .pop()
+            .unwrap()
+            .estimate
+            .unwrap()
+    };
+    assert!((last(both_ways(ring(3))) - (70.0 + 2.0 * 11.0 + 3.0 * 12.0) / 6.0).abs() < 1e-6);
+    // With a link from 0 to 2 beside the ring, γ is (2, 1, 1).
+    assert!((last([ring(3), vec![(0, 2)]].concat()) - (2.0 * 70.0 + 2.0 * 11.0 + 3.0 * 12.0) / 7.0).abs() < 1e-6);
+}
+
+#[test]
 fn every_rival_recovers_from_the_crash_of_any_node_and_its_return() {
     for victim in 0..6 {
         let at = |seconds, action| Event { at: Duration::from_secs(seconds), action };

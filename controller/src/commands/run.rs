@@ -178,7 +178,7 @@ impl Outputs {
                 (loaded.as_ref().map_err(Failure::clone)?, pending.as_ref().map_err(Failure::clone)?);
             interrupt::check()?;
             let paths = self.trace.clone().into_iter().chain(pending.as_ref().map(PendingRecord::trace_path));
-            let traces = paths.map(|path| TraceWriter::create(&path, &loaded.testbed)).collect::<Fallible<_>>()?;
+            let traces = paths.map(|path| TraceWriter::of_run(&path, &loaded.testbed)).collect::<Fallible<_>>()?;
             let mut monitor = Monitor::new(loaded.testbed.settings.tolerance, traces);
             let mut outcome = venue.conduct(loaded, &mut monitor)?;
             outcome.warnings.splice(..0, loaded.warnings.clone());

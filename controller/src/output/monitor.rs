@@ -89,7 +89,7 @@ impl Observer for Monitor {
 
     fn sample(&mut self, sample: Sample) {
         if self.failure.is_none() {
-            self.failure = self.traces.iter_mut().try_for_each(|trace| trace.write(sample)).err();
+            self.failure = self.traces.iter_mut().try_for_each(|trace| trace.write_sample(sample)).err();
         }
     }
 

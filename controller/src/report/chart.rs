@@ -1,8 +1,10 @@
 //! Line charts as SVG.
 
 use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
 use selfsync_core::conductor::Failure;
 
+use super::ticks::{self, tick};
 use crate::Fallible;
 
 /// plotters rounds to whole pixels, so charts are drawn this much too large and shown smaller.
@@ -22,6 +24,7 @@ pub const PALETTE: [RGBColor; 7] = [
     RGBColor(120, 120, 120),
 ];
 pub const INK: RGBColor = RGBColor(20, 20, 20);
+const GRID: RGBColor = RGBColor(232, 232, 232);
 
 #[derive(Clone, Debug)]
 pub struct Line {
@@ -53,8 +56,10 @@ pub struct Chart {
     /// Lines are cut off outside it. By default, all is shown.
     pub y_range: Option<(f64, f64)>,
     pub lines: Vec<Line>,
-    /// Times at which something happened.
-    pub marks: Vec<f64>,
+    /// Whether its heights are whole numbers.
+    pub counts: bool,
+    /// Times at which something happened, each with its label.
+    pub marks: Vec<(f64, String)>,
     /// In place of time: the axis's label, and the names of the places 0, 1 and so on along it.
     pub categories: Option<(String, Vec<String>)>,
 }
@@ -84,7 +89,9 @@ impl Chart {
         let margin =
             (0.05 * (high - low)).max(1e-3 * high.abs()).max(if high == 0.0 && low == 0.0 { 1.0 } else { 1e-200 });
         let (low, high) = if self.logarithmic {
-            (low.floor(), high.ceil().max(low.floor() + 2.0))
+            (low.floor(), high.ceil().max(low.floor() + 1.0))
+        } else if self.counts {
+            (low.floor() - 0.5, high.ceil() + 0.5)
         } else {
             (low - margin, high + margin)
         };
@@ -113,25 +120,38 @@ impl Chart {
             .margin_right(18 * ZOOM)
             .x_label_area_size(44 * ZOOM)
             .y_label_area_size(68 * ZOOM)
-            .build_cartesian_2d(x_range, low..high)?;
-        let y_tick = |&height: &f64| if self.logarithmic { power_of_ten(height) } else { tick(height) };
+            .build_cartesian_2d(x_range.clone(), low..high)?;
         chart
             .configure_mesh()
             .x_desc(x_label)
             .y_desc(&self.y_label)
             .x_labels(x_ticks)
-            .y_labels(if self.logarithmic { ((high - low) as usize + 1).min(9) } else { 8 })
+            .y_labels(0)
             .x_label_formatter(&x_tick)
-            .y_label_formatter(&y_tick)
             .label_style(font(15))
             .axis_desc_style(font(17))
             .max_light_lines(0)
-            .bold_line_style(RGBColor(232, 232, 232).stroke_width(ZOOM / 2))
+            .bold_line_style(GRID.stroke_width(ZOOM / 2))
             .axis_style(INK.stroke_width(ZOOM * 3 / 4))
             .set_all_tick_mark_size(4 * ZOOM)
             .draw()?;
-        for &time in self.marks.iter().filter(|time| (0.0..=end).contains(time)) {
-            chart.draw_series(LineSeries::new([(time, low), (time, high)], PALETTE[6].stroke_width(ZOOM * 3 / 4)))?;
+        let ticks =
+            if self.logarithmic { ticks::logarithmic(low, high) } else { ticks::linear(low, high, self.counts) };
+        for (height, label) in ticks {
+            let across = [(x_range.start, height), (x_range.end, height)];
+            chart.draw_series(LineSeries::new(across, GRID.stroke_width(ZOOM / 2)))?;
+            let (x, y) = chart.backend_coord(&across[0]);
+            area.draw(&PathElement::new([(x - 4 * ZOOM as i32, y), (x, y)], INK.stroke_width(ZOOM * 3 / 4)))?;
+            area.draw_text(&label, &font(15).pos(Pos::new(HPos::Right, VPos::Center)), (x - 8 * ZOOM as i32, y))?;
+        }
+        let mut free_from = 0;
+        for (time, label) in self.marks.iter().filter(|mark| (0.0..=end).contains(&mark.0)) {
+            chart.draw_series(LineSeries::new([(*time, low), (*time, high)], PALETTE[6].stroke_width(ZOOM * 3 / 4)))?;
+            // Labels of events that are close together stand side by side.
+            let (x, y) = chart.backend_coord(&(*time, high));
+            free_from = free_from.max(x) + 12 * ZOOM as i32;
+            let upright = font(13).color(&PALETTE[6]).transform(FontTransform::Rotate90);
+            area.draw_text(&label.chars().take(32).collect::<String>(), &upright, (free_from, y + 3 * ZOOM as i32))?;
         }
         for line in self.lines.iter().filter(|line| !line.spread.is_empty()) {
             let edge = |sign: f64| {
@@ -230,25 +250,6 @@ fn clip(points: &[(f64, f64)], low: f64, high: f64) -> Vec<Vec<(f64, f64)>> {
         }
     }
     stretches
-}
-
-fn tick(value: f64) -> String {
-    let rounded: f64 = format!("{value:.5e}").parse().unwrap_or(value);
-    let text = if rounded != 0.0 && !(1e-4..1e6).contains(&rounded.abs()) {
-        format!("{rounded:e}")
-    } else {
-        (rounded + 0.0).to_string()
-    };
-    text.replace('-', "−")
-}
-
-fn power_of_ten(exponent: f64) -> String {
-    let raise = |c: char| c.to_digit(10).and_then(|digit| "⁰¹²³⁴⁵⁶⁷⁸⁹".chars().nth(digit as usize)).unwrap_or('⁻');
-    if exponent.fract() == 0.0 {
-        format!("10{}", (exponent as i32).to_string().chars().map(raise).collect::<String>())
-    } else {
-        String::new()
-    }
 }
 
 #[cfg(test)]

@@ -38,6 +38,11 @@ fn smooth(points: &[(f64, f64)], ceiling: f64) -> Vec<(f64, f64)> {
     points.iter().enumerate().map(mean_until).collect()
 }
 
+/// A caption speaks of dashed levels only if there are any.
+fn explain(lines: &str, dashed: &str, levels: &[f64]) -> String {
+    format!("{lines}{}", if levels.is_empty() { "" } else { dashed })
+}
+
 fn heights(lines: &[Line]) -> impl Iterator<Item = f64> {
     lines.iter().flat_map(|line| &line.points).map(|point| point.1)
 }
@@ -233,15 +238,16 @@ impl<'a> Figures<'a> {
 
     pub fn slopes(&self) -> Fallible<Option<Figure>> {
         let levels: Vec<f64> = self.closed_forms().into_iter().filter_map(|form| form.0).collect();
-        let caption = "How fast each node's state grows when the nodes feed in their readings. Dashed: ω*(y), where \
-                       the theory's closed form says that it ends up with the measured delays.";
+        let dashed = " Dashed: ω*(y), where the theory's closed form says that it ends up with the measured delays.";
+        let caption =
+            &explain("How fast each node's state grows when the nodes feed in their readings.", dashed, &levels);
         self.slope_figure("slopes", Quantity::OmegaY, "slope dx/dt", caption, &levels)
     }
 
     fn unit_slopes(&self) -> Fallible<Option<Figure>> {
         let levels: Vec<f64> = self.closed_forms().into_iter().map(|form| form.1).collect();
-        let caption = "How fast each node's state grows when the nodes feed in 1. Dashed: ω*(1), where the theory's \
-                       closed form says that it ends up. It is 1 without delay, and less with it.";
+        let dashed = " Dashed: ω*(1), where the theory's closed form says that it ends up. It is 1 without delay, and less with it.";
+        let caption = &explain("How fast each node's state grows when the nodes feed in 1.", dashed, &levels);
         self.slope_figure("unit-slopes", Quantity::Omega1, "slope dx/dt for an input of 1", caption, &levels)
     }
 
@@ -270,10 +276,8 @@ impl<'a> Figures<'a> {
         values.truncate((0.997 * values.len() as f64) as usize + 1);
         let y_range = Some(extent(values.into_iter().chain(references.iter().copied())));
         let label = if self.testbed.settings.statistic.is_array() { "estimate, first component" } else { "estimate" };
-        let caption = format!(
-            "Each node's estimate. Dashed: the reference, computed from all the readings in one place.{}",
-            self.first_phase_remark()
-        );
+        let dashed = " Dashed: the reference, computed from all the readings in one place.";
+        let caption = explain("Each node's estimate.", dashed, &references) + self.first_phase_remark();
         let chart = Chart { y_range, ..self.chart(lines, label, "centralised reference", &references) };
         self.figure("estimates", &caption, chart)
     }
@@ -308,9 +312,14 @@ impl<'a> Figures<'a> {
             used: self.used.clone(),
             positions: nodes.iter().map(|node| node.position).collect(),
         };
-        let caption = "Who hears whom: arrows point at the listener, and pale links went unused. Nodes that all reach \
-                       each other form a component, and share a colour. Only filled nodes' readings count.";
-        Some(Figure { name: "graph".into(), caption: caption.into(), svg: drawing.to_svg() })
+        let mut caption = String::from("Who hears whom: arrows point at the listener.");
+        if self.used.contains(&false) {
+            caption += " Pale links went unused.";
+        }
+        if self.graph.components.len() > 1 {
+            caption += " Nodes that all reach each other form a component, and share a colour. Only filled nodes' readings count.";
+        }
+        Some(Figure { name: "graph".into(), caption, svg: drawing.to_svg() })
     }
 }
 

@@ -8,6 +8,7 @@ mod interval;
 pub mod page;
 mod scenario;
 mod sweep;
+mod ticks;
 
 use std::path::PathBuf;
 
@@ -62,6 +63,7 @@ impl Report {
         let settings = testbed.as_ref().map_or(&defaults, |testbed| &testbed.settings);
         let mut page = Page::new(&format!("selfsync run, {created}"));
         page.paragraph(&outcome::headline(settings, result));
+        page.origin(testbed.as_ref(), record.command.as_deref());
         let figures = testbed.as_ref().map(|testbed| Figures::new(testbed, result, &folder)?.all()).transpose()?;
         let mut figures = figures.unwrap_or_default().into_iter();
         for figure in figures.by_ref().take(2) {

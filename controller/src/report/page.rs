@@ -2,6 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
+use selfsync_core::testbed::{Link, Testbed};
+
+use crate::output::count;
 use crate::{Fallible, cannot};
 
 const STYLE: &str = "body{font:15px/1.5 Helvetica,Arial,sans-serif;color:#141414;max-width:1340px;margin:2em auto;padding:0 1em}\
@@ -12,6 +15,23 @@ const STYLE: &str = "body{font:15px/1.5 Helvetica,Arial,sans-serif;color:#141414
 pub fn escape(text: &str) -> String {
     let text = crate::output::plain(text);
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;").replace('\'', "&#39;")
+}
+
+fn describe_graph(testbed: &Testbed) -> String {
+    let (nodes, links) = (count(testbed.nodes.len(), "node"), &testbed.links);
+    if links.is_empty() {
+        return format!("The graph has {nodes}, and each uses all that it hears.");
+    }
+    let range = |of: fn(&Link) -> f64| {
+        let [least, most] =
+            [f64::min, f64::max].map(|pick| format!("{:.0}", links.iter().map(of).reduce(pick).unwrap_or(0.0)));
+        if least == most { least } else { format!("{least} to {most}") }
+    };
+    let (delay, loss) = (range(|link| 1e3 * link.channel.delay.as_secs_f64()), range(|link| 100.0 * link.channel.loss));
+    format!(
+        "The graph has {nodes} and {}, with a delay of {delay} ms and {loss}% loss.",
+        count(links.len(), "one-way link")
+    )
 }
 
 pub struct Figure {
@@ -42,6 +62,16 @@ impl Page {
 
     pub fn paragraph(&mut self, text: &str) {
         self.html += &format!("<p>{}</p>\n", escape(text));
+    }
+
+    /// What the page is of. Older records don't have their command.
+    pub fn origin(&mut self, testbed: Option<&Testbed>, command: Option<&str>) {
+        if let Some(testbed) = testbed {
+            self.paragraph(&describe_graph(testbed));
+        }
+        if let Some(command) = command {
+            self.html += &format!("<p>Made by <code>{}</code></p>\n", escape(command));
+        }
     }
 
     pub fn table(&mut self, rows: &[Vec<String>], has_header: bool) {

@@ -10,23 +10,36 @@ use crate::record::ScenarioRecord;
 
 /// More marks than this would hide the lines.
 const MOST_MARKS: usize = 100;
+const MOST_LABELLED: usize = 24;
 
 pub(super) fn page(record: &ScenarioRecord) -> Fallible<Page> {
     let mut page = Page::new(&format!("selfsync scenario, {}", record.created));
     page.paragraph(&record.headline());
+    page.origin(Some(&record.testbed), record.command.as_deref());
     let snapshots = &record.snapshots;
+    // A rival states no uncertainty, and most can't count their contributors.
+    let has_a_band = snapshots.iter().any(|snapshot| snapshot.uncertainty.is_some());
+    let has_counts = snapshots.iter().any(|snapshot| snapshot.contributors > Some(0.0));
     let series = |of: &dyn Fn(&Snapshot) -> Option<f64>| -> Vec<(f64, f64)> {
         snapshots.iter().map(|snapshot| (snapshot.time_s, of(snapshot).unwrap_or(f64::NAN))).collect()
     };
     let truth = |label: &str, points| Line { dashed: true, ..Line::solid(label, INK, points) };
     let estimate = Line {
-        spread: snapshots.iter().map(|snapshot| snapshot.uncertainty.unwrap_or(f64::INFINITY)).collect(),
+        spread: snapshots
+            .iter()
+            .filter(|_| has_a_band)
+            .map(|snapshot| snapshot.uncertainty.unwrap_or(f64::INFINITY))
+            .collect(),
         ..Line::solid("estimate", PALETTE[0], series(&|snapshot| snapshot.estimate))
     };
     let figures = [
         (
             "estimate",
-            "The median node's estimate, and the truth. The band is its uncertainty, and fills the chart where that is unknown.",
+            if has_a_band {
+                "The median node's estimate, and the truth. The band is its uncertainty, and fills the chart where that is unknown."
+            } else {
+                "The median node's estimate, and the truth."
+            },
             record.testbed.settings.statistic.name(),
             vec![estimate, truth("truth", series(&|snapshot| snapshot.reference))],
         ),
@@ -46,11 +59,15 @@ pub(super) fn page(record: &ScenarioRecord) -> Fallible<Page> {
             vec![Line::solid("UDP payload", PALETTE[1], traffic_by_the_second(snapshots))],
         ),
     ];
-    let marks: Vec<f64> = record.score.events.iter().map(|event| event.at_s).collect();
-    let marks = if marks.len() <= MOST_MARKS { marks } else { Vec::new() };
+    let events = &record.score.events;
+    let label = |what: &String| if events.len() <= MOST_LABELLED { what.clone() } else { String::new() };
+    let marks: Vec<_> =
+        events.iter().filter(|_| events.len() <= MOST_MARKS).map(|it| (it.at_s, label(&it.what))).collect();
     let remark = if marks.is_empty() { "" } else { " Grey lines mark the events." };
-    for (name, caption, y_label, lines) in figures {
-        let chart = Chart { y_label: y_label.into(), lines, marks: marks.clone(), ..Chart::default() };
+    for (name, caption, y_label, lines) in figures.into_iter().filter(|figure| has_counts || figure.0 != "contributors")
+    {
+        let counts = name == "contributors";
+        let chart = Chart { y_label: y_label.into(), lines, marks: marks.clone(), counts, ..Chart::default() };
         page.figure(Figure { name: name.into(), caption: format!("{caption}{remark}"), svg: chart.to_svg()? });
     }
     page.heading("Score");

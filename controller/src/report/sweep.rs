@@ -74,6 +74,25 @@ pub(super) fn report(shards: &[PathBuf], out: &Path) -> Fallible<PathBuf> {
     Summary::new(&plan, &rows).page(&missing_shards(shards))?.write(out)
 }
 
+/// A key as an axis's label.
+fn in_words(key: &str) -> &str {
+    match key {
+        "every" => "time between crashes",
+        "down_for" => "time that a crashed node stays down",
+        "for" => "length of the scenario",
+        "loss" => "share of datagrams lost",
+        "burst" => "mean length of a burst of loss",
+        "delay" => "delay of a link",
+        "nodes" => "number of nodes",
+        "rival_rate" => "what a rival's node may send in a second",
+        "channel_budget" => "channel budget",
+        "replay_speed" => "speed of the replay",
+        "side" => "side of the square",
+        "tick" => "time between ticks",
+        key => key,
+    }
+}
+
 /// Of a number, a time or a rate.
 fn magnitude(value: &str) -> Option<f64> {
     let time = || crate::testbed::parse_duration(value).ok().map(|time| time.as_secs_f64());
@@ -117,7 +136,7 @@ impl<'a> Summary<'a> {
         let column = self.plan.measures.iter().position(|name| name == measure)?;
         let values =
             finished().filter_map(|trial| trial[column].parse().ok()).filter(|value: &f64| value.abs() < 1e100);
-        interval::of_mean(&values.collect::<Vec<f64>>())
+        interval::of_mean(&values.collect::<Vec<f64>>(), if measure == "right" { 1.0 } else { f64::INFINITY })
     }
 
     /// A line for each combination of the keys that are not along the bottom.
@@ -135,7 +154,7 @@ impl<'a> Summary<'a> {
         let line = |(at, (others, points)): (usize, (Choice, Points))| {
             let name = |&(key, place): &(usize, usize)| match self.plan.keys[key].as_str() {
                 "algorithm" => self.values[key][place].clone(),
-                name => format!("{name} {}", self.values[key][place]),
+                name => format!("{} {}", name.replace('_', " "), self.values[key][place]),
             };
             let label =
                 if others.is_empty() { "mean".into() } else { others.iter().map(name).collect::<Vec<_>>().join(", ") };
@@ -151,7 +170,9 @@ impl<'a> Summary<'a> {
 
     fn figure(&self, (measure, y_label, caption): Measure) -> Fallible<Option<Figure>> {
         let mut lines = self.lines(measure);
-        let mut caption = format!("{caption} Whiskers are 95% confidence intervals.");
+        let has_whiskers = lines.iter().flat_map(|line| &line.whiskers).any(Option::is_some);
+        let mut caption =
+            format!("{caption}{}", if has_whiskers { " Whiskers are 95% confidence intervals." } else { "" });
         if lines.len() > super::chart::MOST_LABELS {
             lines.truncate(super::chart::MOST_LABELS);
             caption += " Only the first combinations are drawn; the table has all.";
@@ -167,8 +188,9 @@ impl<'a> Summary<'a> {
             false if y_label.starts_with("share") => (0.0, 1.0),
             false => (0.0, top),
         };
-        let (x_label, categories) =
-            self.across.map_or(("", vec!["all".into()]), |key| (&self.plan.keys[key], self.values[key].clone()));
+        let (x_label, categories) = self
+            .across
+            .map_or(("", vec!["all".into()]), |key| (in_words(&self.plan.keys[key]), self.values[key].clone()));
         let categories = Some((x_label.into(), categories));
         let chart = Chart {
             y_label: y_label.into(),
@@ -188,6 +210,7 @@ impl<'a> Summary<'a> {
         let trials = output::count(counts().sum(), if is_of_runs { "simulated run" } else { "simulated scenario" });
         let mut page = Page::new("selfsync sweep");
         page.paragraph(&format!("{trials}, over {} of settings.", output::count(self.cells.len(), "combination")));
+        page.origin(None, self.plan.command.as_deref());
         let unfinished =
             (!missing_shards.is_empty()).then(|| format!("Missing or unfinished: {}.", abbreviate(missing_shards)));
         let uneven =
@@ -206,8 +229,9 @@ impl<'a> Summary<'a> {
         let mut table = vec![header.map(String::from).collect::<Vec<_>>()];
         for (places, trials) in &self.cells {
             let values = places.iter().enumerate().map(|(key, &place)| self.values[key][place].clone());
-            let figures =
-                measures.map(|measure| self.interval(trials, measure.0).map_or(output::NOTHING.into(), describe));
+            let figures = measures.map(|measure| {
+                self.interval(trials, measure.0).map_or(output::NOTHING.into(), |it| describe(it, trials.len()))
+            });
             table.push(values.chain([trials.len().to_string()]).chain(figures).collect());
         }
         super::long_table(&mut page, "Means, with 95% confidence intervals", table);
@@ -215,8 +239,9 @@ impl<'a> Summary<'a> {
     }
 }
 
-fn describe(Interval { middle, bounds }: Interval) -> String {
+fn describe(Interval { middle, count, bounds }: Interval, trials: usize) -> String {
     let number = |value: f64| if value.abs() >= 1000.0 { format!("{value:.0}") } else { output::number(value, 3) };
     let bounds = bounds.map_or(String::new(), |(low, high)| format!(" ({} to {})", number(low), number(high)));
-    number(middle) + &bounds
+    let basis = if count < trials { format!(", from the {count} that gave one") } else { String::new() };
+    number(middle) + &bounds + &basis
 }

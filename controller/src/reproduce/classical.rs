@@ -4,12 +4,10 @@ use std::f64::consts::PI;
 use std::time::Duration;
 
 use selfsync_core::conductor::Sample;
-use selfsync_core::emulation::Channel;
 use selfsync_core::simulator::simulate;
-use selfsync_core::testbed::{Link, NodeSpec, Settings, Testbed, Weighting};
 use selfsync_core::topologies::{both_ways, ring};
 
-use super::{Findings, Reproduce};
+use super::{Findings, Reproduce, as_in_the_paper, delayed};
 use crate::output::{self, row};
 use crate::report::chart::{Chart, Line, PALETTE};
 use crate::report::page::Figure;
@@ -55,28 +53,10 @@ fn classical(delay_s: f64) -> Errors {
 }
 
 fn ours(delay_s: f64, seed: u64) -> Errors {
-    let node = |(at, &value): (usize, &f64)| NodeSpec {
-        name: format!("n{at}"),
-        value: Some(vec![value]),
-        ..NodeSpec::default()
-    };
-    let channel = Channel { delay: Duration::from_secs_f64(delay_s), ..Channel::default() };
-    let (length, tick) = (Duration::from_secs(SECONDS as u64), Duration::from_secs_f64(STEP_S));
-    let testbed = Testbed {
-        settings: Settings {
-            weighting: Weighting::Graph,
-            gain: Some(1.0),
-            tick,
-            hold: length,
-            timeout: length,
-            ..Settings::default()
-        },
-        nodes: READINGS.iter().enumerate().map(node).collect(),
-        links: both_ways(ring(READINGS.len()))
-            .into_iter()
-            .map(|(from, to)| Link { channel, ..Link::new(from, to) })
-            .collect(),
-    };
+    let links = delayed(&both_ways(ring(READINGS.len())), delay_s);
+    let mut testbed = as_in_the_paper(&READINGS, links, 1.0, Duration::from_secs_f64(STEP_S));
+    let length = Duration::from_secs(SECONDS as u64);
+    (testbed.settings.hold, testbed.settings.timeout) = (length, length);
     let mut errors = Errors([0.0; SECONDS]);
     simulate(&testbed, seed, &mut |sample: Sample| {
         errors.note(sample.time_s, sample.estimate.map_or(f64::INFINITY, |estimate| estimate[0]))

@@ -52,7 +52,7 @@ impl Course {
     }
 }
 
-fn draw_testbed(random: &mut Pcg64Mcg) -> Testbed {
+pub(super) fn draw_testbed(random: &mut Pcg64Mcg) -> Testbed {
     let links = loop {
         let (_, links) = RADIO.draw(NODES, random);
         if Graph::new(NODES, links.clone()).components.len() == 1 {

@@ -7,6 +7,7 @@ mod briefing;
 mod flow_updating;
 mod gossip;
 mod host;
+mod integrator;
 mod mass;
 mod push_sum;
 mod race;
@@ -20,7 +21,8 @@ pub use race::race;
 use std::rc::Rc;
 use std::time::Duration;
 
-pub const RIVALS: &[Design] = &[push_sum::DESIGN, flow_updating::DESIGN, gossip::DESIGN, tree::DESIGN];
+pub const RIVALS: &[Design] =
+    &[push_sum::DESIGN, flow_updating::DESIGN, gossip::DESIGN, tree::DESIGN, integrator::DESIGN];
 
 /// News is sent this many times out of turn, in case of loss.
 const NEWS_COPIES: u32 = 2;

@@ -146,6 +146,7 @@ impl Sweep {
             keys: self.axes.iter().map(|axis| axis.key.into()).collect(),
             measures: measures.iter().map(|measure| measure.to_string()).collect(),
             flags,
+            command: crate::record::command_line(),
             inputs: files.into_iter().chain(readings.as_deref()).map(hash).collect::<Fallible<_>>()?,
         })
     }

@@ -29,6 +29,9 @@ pub struct Plan {
     pub flags: Vec<String>,
     /// Hashes of the input files' text.
     pub inputs: Vec<String>,
+    /// That began it. It is only shown.
+    #[serde(default)]
+    pub command: Option<String>,
 }
 
 impl Plan {

@@ -2,7 +2,7 @@
 
 use clap::Parser;
 use selfsync_core::conductor::{Failure, Observer, Outcome};
-use selfsync_core::statistic::{Value, distance};
+use selfsync_core::statistic::{Statistic, Value};
 use selfsync_experiment::{Scenario, Score, play};
 
 use super::Sweep;
@@ -146,6 +146,10 @@ impl Sweep {
             .then(|| staging.scenario(loaded.clone(), readings.as_ref(), seed, &mut warnings))
             .transpose()?;
         check_has_readings(scenario.as_ref().unwrap_or(&Scenario::new(loaded.testbed.clone(), Default::default())))?;
+        if let Some(readings) = readings {
+            let taken = readings.describe(&loaded.testbed, &mut warnings);
+            warnings.push(taken);
+        }
         loaded.warnings.append(&mut warnings);
         Ok(Setup { loaded, staging, scenario })
     }
@@ -168,7 +172,9 @@ impl Setup {
     pub fn attempt(&self, seed: u64) -> Fallible<Vec<String>> {
         let Some(scenario) = &self.scenario else {
             let venue = Venue::Simulated { seed, algorithm: self.staging.algorithm };
-            return venue.conduct(&self.loaded, &mut Interruptible).map(|outcome| of_run(&outcome));
+            return venue
+                .conduct(&self.loaded, &mut Interruptible)
+                .map(|outcome| of_run(&self.loaded.testbed.settings.statistic, &outcome));
         };
         let scenario = Scenario { seed, ..scenario.clone() };
         let score = play(&scenario, self.staging.simulated(&scenario)?.0.as_mut(), &mut |_| interrupt::check())?;
@@ -190,14 +196,14 @@ pub fn of_failure(failure: &Failure, measures: usize) -> Vec<String> {
     [vec!["failed".into()], vec![String::new(); measures - 2], vec![reason(&failure.message)]].concat()
 }
 
-fn of_run(outcome: &Outcome) -> Vec<String> {
+fn of_run(statistic: &Statistic, outcome: &Outcome) -> Vec<String> {
     let figures = &outcome.figures;
     let first = |value: &Option<Value>| cell(value.as_ref().and_then(|value| value.as_slice().first().copied()));
     let error = figures
         .estimate
         .as_ref()
         .zip(figures.reference.as_ref())
-        .map(|(one, other)| distance(one.as_slice(), other.as_slice()));
+        .map(|(one, other)| statistic.distance(one.as_slice(), other.as_slice()));
     vec![
         serde_json::json!(outcome.status).as_str().unwrap_or_default().into(),
         first(&figures.estimate),

@@ -1,7 +1,6 @@
 //! `track`: plays a scenario on tracking nodes, and scores it.
 
 mod readings;
-mod rows;
 mod staging;
 mod summary;
 
@@ -13,12 +12,12 @@ use super::algorithm::Algorithm;
 use super::run::Outputs;
 use crate::local::LocalDaemons;
 use crate::output::monitor::Ticker;
+use crate::output::trace::TraceWriter;
 use crate::record::{PendingRecord, ScenarioRecord};
 use crate::remote::{Daemons, Network, RealArena};
 use crate::testbed::{Files, RunFlags};
 use crate::{Exit, Fallible, interrupt, output};
 pub use readings::{LogFlags, Readings};
-use rows::RowWriter;
 pub use staging::{Staging, check_has_readings, parse_rival_rate};
 pub use summary::{event_rows, score_rows};
 
@@ -122,8 +121,8 @@ impl Track {
         record: Option<&PendingRecord>,
     ) -> Fallible<(Score, Fallible<()>)> {
         let paths = self.outputs.trace.clone().into_iter().chain(record.map(PendingRecord::trace_path));
-        let mut writers: Vec<RowWriter> =
-            paths.map(|path| RowWriter::create(&path, &scenario.testbed)).collect::<Fallible<_>>()?;
+        let mut writers: Vec<TraceWriter> =
+            paths.map(|path| TraceWriter::of_scenario(&path, &scenario.testbed)).collect::<Fallible<_>>()?;
         let mut ticker = Ticker::new();
         let mut shown = None;
         let played = play_as_far_as_possible(scenario, arena, &mut |row: &Row| {
@@ -131,9 +130,9 @@ impl Track {
                 interrupt::check()?;
                 ticker.show(format!("playing: {} of {:.0} s", row.time.as_secs(), scenario.duration.as_secs_f64()));
             }
-            writers.iter_mut().try_for_each(|writer| writer.write(row))
+            writers.iter_mut().try_for_each(|writer| writer.write_row(row))
         });
-        writers.into_iter().try_for_each(RowWriter::finish)?;
+        writers.into_iter().try_for_each(TraceWriter::finish)?;
         Ok(played)
     }
 }

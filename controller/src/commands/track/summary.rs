@@ -21,7 +21,7 @@ pub fn score_rows(score: &Score) -> Vec<Vec<String>> {
         row([
             "wrong",
             &share(score.settled_wrong),
-            "of the settled time, it was wrong, as when a crash had yet to be noticed",
+            "of the settled time, it was wrong, as a crash, a newcomer or a new reading had yet to be noticed",
         ]),
         row(["bounded", &share(score.bounded), &format!("of the time, it gave an uncertainty{held}")]),
         row(["error", &maybe(score.rms_error, 3), "root mean square"]),

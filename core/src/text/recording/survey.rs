@@ -236,7 +236,8 @@ fn find_header(text: &str, expected: &[&str]) -> Result<Header, Flaw> {
         others.iter().filter(is_above).min_by_key(|line| line.width())
     });
     // A title such as "Time zone,UTC" is narrower than the readings below it.
-    let by_name = by_name.map(|(_, line)| line).filter(|line| by_place.and(widest).is_none_or(|row| line.width() >= row.width()));
+    let by_name =
+        by_name.map(|(_, line)| line).filter(|line| by_place.and(widest).is_none_or(|row| line.width() >= row.width()));
     let by_letter = || others.iter().find(|line| line.cells[0].eq_ignore_ascii_case("t"));
     by_name.or(by_place).or_else(by_letter).cloned().ok_or_else(|| match widest {
         _ if text.trim().is_empty() => Flaw::whole("the file is empty"),
