@@ -3,34 +3,41 @@
 //! The daemon and the simulator drive the same [`node::Node`], and [`conductor::conduct`] runs
 //! the same logic over real and simulated nodes.
 //!
+//! Each folder is a layer, and its modules are re-exported here:
+//!
+//! | folder | what it holds |
+//! | --- | --- |
+//! | `math` | the integrator, the statistics, graphs, and the judge of what is settled |
+//! | `wire` | datagrams, names and keys, and what a link or a Wi-Fi cell does to them |
+//! | `node` | one node's state machine, for runs and for tracking |
+//! | `control` | what a controller decides: weights, stages and the verdict |
+//! | `simulator` | many nodes in virtual time |
+//! | `text` | reading users' tables and logs |
+//!
+//! [`time`], [`limits`] and [`testbed`] are the words that all layers share.
+//!
 //! Programs written against a release keep working: this crate's `pub` functions stay at their paths, though fields
 //! and variants may be added. `docs/architecture.md` has the whole promise, which covers files and protocols too.
 
-pub mod airtime;
-pub mod conductor;
-pub mod datagram;
-pub mod emulation;
-pub mod envelope;
-pub mod fusion;
-pub mod graph;
-pub mod identity;
-pub mod integrator;
-mod judge;
+mod control;
+mod math;
+mod wire;
+
 pub mod limits;
-mod neighbours;
 pub mod node;
-mod partial;
-mod plan;
-pub mod predict;
-pub mod run;
 pub mod simulator;
-pub mod statistic;
 pub mod testbed;
 pub mod text;
 pub mod time;
-pub mod topologies;
-pub mod tracking;
-mod wide;
+
+pub use control::{conductor, predict};
+pub use math::{envelope, fusion, graph, integrator, statistic, topologies};
+pub use node::{run, tracking};
+pub use wire::{airtime, datagram, emulation, identity};
+
+use control::{partial, plan};
+use math::{judge, wide};
+use node::neighbours;
 
 /// A number per lane. Scalar statistics fit inline, so their ticks don't allocate.
 pub type Values = smallvec::SmallVec<[f64; 4]>;

@@ -5,9 +5,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::emulation::Channel;
-use crate::judge::Tolerance;
-use crate::simulator::cell::CellSettings;
-use crate::statistic::{SensorModel, Statistic};
+use crate::statistic::{SensorModel, Statistic, Tolerance};
+use crate::wire::cell::CellSettings;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Testbed {

@@ -1,19 +1,19 @@
 //! A flag for each `[run]` key. They stay text here, to be checked like the file's keys.
 
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
-use selfsync_core::statistic::{Key, PARAMETER_KEYS, Statistic};
+use selfsync_core::statistic::{PARAMETER_KEYS, Parameter, Statistic};
 use selfsync_core::text::DecimalMark;
 
 use super::entry::{Cell, Entry, Place};
 
 const HEADING: &str = "Run settings, over those in the file";
 
-const fn key(name: &'static str, placeholder: &'static str, help: &'static str) -> Key {
-    Key { name, placeholder, help, is_list: false }
+const fn key(name: &'static str, placeholder: &'static str, help: &'static str) -> Parameter {
+    Parameter { name, placeholder, help, is_list: false }
 }
 
 /// The statistics add theirs.
-const KEYS: &[Key] = &[
+const KEYS: &[Parameter] = &[
     key("statistic", "NAME", "What to compute [default: mean]"),
     key("quantity", "NAME", "Which of the daemons' quantities to read [default: the unnamed one]"),
     key("phases", "HOW", "together, sequential (y, then 1) or first-only (keeps the delay bias) [default: together]"),
@@ -54,7 +54,7 @@ const SWITCHES: &[Switch] = &[
     },
 ];
 
-fn valued_keys() -> impl Iterator<Item = &'static Key> {
+fn valued_keys() -> impl Iterator<Item = &'static Parameter> {
     KEYS.iter().chain(PARAMETER_KEYS)
 }
 

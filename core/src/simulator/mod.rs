@@ -1,10 +1,10 @@
 //! Real [`Node`]s in virtual time, exchanging real datagrams.
 
 mod calls;
-pub mod cell;
 mod fleet;
 mod station;
 
+pub use crate::wire::cell;
 pub use fleet::{SimulatedFleet, simulate};
 pub use station::Station;
 

@@ -1,0 +1,6 @@
+//! A controller's logic: planning a run, conducting it, and predicting its result.
+
+pub mod conductor;
+pub(crate) mod partial;
+pub(crate) mod plan;
+pub mod predict;

@@ -1,0 +1,468 @@
+//! One node, with no I/O. It is handed the time; `handle_*` takes input and `poll_*` gives output.
+
+pub(crate) mod neighbours;
+pub mod run;
+pub mod tracking;
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use crate::airtime::Audience;
+use crate::datagram::{Body, Codec, Datagram, Header, Hello, Kind, Protocol, Rejection, StepState, Summary};
+use crate::identity::{Instance, Key, check_name};
+use crate::limits;
+use crate::time::{Metronome, Moment, Timestamp};
+use neighbours::{Liveness, Neighbours};
+use run::{Ending, Heard, Preparation, Prepared, Refusal, Report, Run, Stage, Survey, TracePoint, Wiring};
+use tracking::{Greeting, Offer, StepAnswer, StepWait, Trackers, TrackingConfig, TrackingStatus};
+
+/// How often a node that doesn't track says hello.
+const IDLE_HEARTBEAT: Duration = Duration::from_secs(1);
+/// After tracking for this long, a node knows its links better than a survey would.
+const ACQUAINTANCE: Duration = Duration::from_secs(5);
+/// A goodbye can't be repeated later, so it is sent this many times at once.
+const GOODBYES: u8 = 10;
+
+#[derive(Clone, Debug)]
+pub struct NodeConfig {
+    pub name: String,
+    pub testbed: String,
+    /// Drawn at random for each start.
+    pub incarnation: u32,
+    pub key: Option<Key>,
+    /// Announced for discovery; zero for none.
+    pub control_port: u16,
+    pub tracking: Option<TrackingConfig>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Counters {
+    pub sent: u64,
+    pub sent_bytes: u64,
+    pub accepted: u64,
+    /// In the order of [`Rejection::ALL`].
+    pub rejected: [u64; Rejection::ALL.len()],
+    /// In the order of [`Ending::ALL`].
+    pub runs: [u64; Ending::ALL.len()],
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct NeighbourStatus {
+    pub instance: Instance,
+    pub name: String,
+    pub source: Option<IpAddr>,
+    pub control_port: u16,
+    pub loss: f64,
+    /// Since it was last heard.
+    pub age: Duration,
+    /// The longest recent hold-up in which nothing was lost: the mark of Wi-Fi power saving.
+    pub stall: Duration,
+    pub same_statistic: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct RunStatus {
+    pub id: u32,
+    pub holder: String,
+    /// ω(y) and ω(1) over the last step.
+    pub slopes: Option<(f64, f64)>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct NodeStatus {
+    pub instance: Instance,
+    pub tracking: Option<TrackingStatus>,
+    /// Those with a name, in the order that they were added.
+    pub quantities: Vec<(String, TrackingStatus)>,
+    pub run: Option<RunStatus>,
+    pub neighbours: Vec<NeighbourStatus>,
+    /// Names that more than one live node in earshot has, this one included.
+    pub duplicate_names: Vec<String>,
+    pub counters: Counters,
+}
+
+pub struct Node {
+    name: String,
+    instance: Instance,
+    started: Moment,
+    control_port: u16,
+    codec: Codec,
+    audience: Audience,
+    arrival_network: u8,
+    sequence: u64,
+    metronome: Metronome,
+    neighbours: Neighbours,
+    reading: Option<Vec<f64>>,
+    /// Of the named quantities that have one.
+    named_readings: BTreeMap<String, Vec<f64>>,
+    tracker: Option<Box<Trackers>>,
+    run: Option<Run>,
+    /// So that a delayed or repeated request can't revive it.
+    last_run: Option<u32>,
+    goodbyes: u8,
+    counters: Counters,
+}
+
+impl Node {
+    pub fn new(config: NodeConfig, now: Moment) -> Result<Self, String> {
+        check_name(&config.name)?;
+        let instance = Instance::new(&config.name, config.incarnation);
+        let period = config.tracking.as_ref().map_or(IDLE_HEARTBEAT, |tracking| tracking.tick);
+        if !limits::TICK.contains(&period) {
+            return Err(format!("tick must be from {:?} to {:?}", limits::TICK.start(), limits::TICK.end()));
+        }
+        let tracker = config.tracking.map(|tracking| Trackers::new(tracking, instance, config.key.is_some(), now));
+        let tracker = tracker.transpose()?.map(Box::new);
+        Ok(Self {
+            codec: Codec::new(&config.testbed, config.key.as_ref()),
+            audience: Audience::default(),
+            arrival_network: 0,
+            name: config.name,
+            instance,
+            started: now,
+            control_port: config.control_port,
+            sequence: 0,
+            metronome: Metronome::new(
+                now,
+                tracker.as_ref().map_or(period, |tracker| tracker.tick_length()),
+                instance.0,
+            ),
+            neighbours: Neighbours::default(),
+            reading: None,
+            named_readings: BTreeMap::new(),
+            tracker,
+            run: None,
+            last_run: None,
+            goodbyes: 0,
+            counters: Counters::default(),
+        })
+    }
+
+    /// Tells the node where its datagrams go, so that every copy counts against its budget.
+    pub fn set_audience(&mut self, audience: Audience) {
+        self.audience = audience;
+    }
+
+    /// For a gateway: the datagrams that follow are from this one of its networks. Each network has a budget of its own.
+    pub fn set_arrival_network(&mut self, network: u8) {
+        self.arrival_network = network;
+    }
+
+    /// `None` makes the node relay without contributing.
+    pub fn handle_reading(&mut self, reading: Option<&[f64]>) {
+        match (&mut self.reading, reading) {
+            (Some(held), Some(reading)) => reading.clone_into(held),
+            (held, _) => *held = reading.map(<[f64]>::to_vec),
+        }
+        if let Some(tracker) = &mut self.tracker {
+            tracker.handle_reading(reading);
+        }
+    }
+
+    /// Tracks a further quantity beside the unnamed one, within the same tick and budget.
+    pub fn add_quantity(&mut self, name: &str, config: &TrackingConfig, now: Moment) -> Result<(), String> {
+        self.tracker.as_mut().map_or(Ok(()), |tracker| tracker.add_quantity(name, config, now))
+    }
+
+    /// As [`Self::handle_reading`], for a named quantity.
+    pub fn handle_reading_of(&mut self, quantity: &str, reading: Option<&[f64]>) {
+        match (self.named_readings.get_mut(quantity), reading) {
+            (Some(held), Some(reading)) => reading.clone_into(held),
+            (None, Some(reading)) => drop(self.named_readings.insert(quantity.into(), reading.into())),
+            (_, None) => drop(self.named_readings.remove(quantity)),
+        }
+        if let Some(tracker) = &mut self.tracker {
+            tracker.handle_reading_of(quantity, reading);
+        }
+    }
+
+    /// Hands in this node's program's value for a step of the reduction with that name, and joins it if need be.
+    pub fn hand_in(&mut self, name: &str, offer: Offer, now: Moment) -> Result<(), String> {
+        self.tracker.as_mut().ok_or("a node with tracking = false can't reduce")?.hand_in(name, offer, now)
+    }
+
+    /// The answer to what was last handed in, once. Until there is one, it says why not.
+    pub fn take_answer(&mut self, name: &str) -> Result<StepAnswer, StepWait> {
+        self.tracker.as_mut().ok_or(StepWait::Others)?.take_answer(name)
+    }
+
+    /// Steps of that reduction no longer wait for this node's program.
+    pub fn leave(&mut self, name: &str, now: Moment) {
+        self.tracker.iter_mut().for_each(|tracker| tracker.leave(name, now));
+    }
+
+    /// Returns whether it came from another member of the testbed, rather than from this node.
+    pub fn handle_datagram(&mut self, now: Moment, bytes: &[u8], source: Option<IpAddr>) -> Result<bool, Rejection> {
+        let outcome = match self.codec.decode(bytes) {
+            Ok(datagram) if datagram.header.sender == self.instance => return Ok(false),
+            decoded => decoded.and_then(|datagram| self.dispatch(now, datagram, source)),
+        };
+        match outcome {
+            Ok(()) => self.counters.accepted += 1,
+            Err(rejection) => self.counters.rejected[rejection as usize] += 1,
+        }
+        outcome.map(|()| true)
+    }
+
+    fn dispatch(&mut self, now: Moment, datagram: Datagram, source: Option<IpAddr>) -> Result<(), Rejection> {
+        let Datagram { header, body } = datagram;
+        let neighbour = self.neighbours.hear(header.sender, header.sequence, now)?;
+        (neighbour.source, neighbour.network) = (source, self.arrival_network);
+        match &body {
+            Body::Hello(hello) => neighbour.introduce(hello, header.run),
+            Body::Beacon(beacon) => neighbour.link.heartbeat = beacon.beat,
+            _ => {}
+        }
+        match (body, &mut self.run, &mut self.tracker) {
+            (Body::Probe, Some(run), _) if run.id == header.run => run.hear_probe(header.sender),
+            (Body::RunState(states), Some(run), _) => {
+                run.hear_states(Heard { header, step: 0, states: states.iter().collect() }, now)?
+            }
+            (Body::StepState(StepState { step, states }), Some(run), _) => {
+                run.hear_states(Heard { header, step, states }, now)?
+            }
+            (Body::Probe | Body::RunState(_) | Body::StepState(_), ..) => return Err(Rejection::OtherRun),
+            (body, _, Some(tracker)) => tracker.handle(neighbour, &header, &body, now)?,
+            (_, _, None) => {}
+        }
+        Ok(())
+    }
+
+    /// When [`Self::poll_transmit`] next has work.
+    pub fn next_wake(&self) -> Moment {
+        match &self.run {
+            Some(run) if self.tracker.is_none() => run.metronome.next(),
+            Some(run) => run.metronome.next().min(self.metronome.next()),
+            None => self.metronome.next(),
+        }
+    }
+
+    /// Does what is due. Call it until it returns false, sending `out` after each true.
+    pub fn poll_transmit(&mut self, now: Moment, out: &mut Vec<u8>) -> bool {
+        if self.run.as_ref().is_some_and(|run| now > run.lease_ends) {
+            self.end_run(Ending::Abandoned);
+        }
+        Codec::begin(out);
+        if self.run_tick(now, out) {
+            return true;
+        }
+        let Some((kind, run, timestamp)) = self.own_tick(now, out) else { return false };
+        self.seal(kind, run, timestamp, out);
+        true
+    }
+
+    /// Returns whether the run has put a datagram in `out`.
+    fn run_tick(&mut self, now: Moment, out: &mut Vec<u8>) -> bool {
+        let Some(run) = &mut self.run else { return false };
+        if !run.metronome.strikes(now) {
+            return false;
+        }
+        let neighbours = run.is_paced().then(|| self.neighbours.sharing_a_channel(now));
+        let Some((kind, id, timestamp)) = run.tick(now, neighbours, self.sequence + 1, out) else { return false };
+        run.spend(self.audience.cost(out.len() + self.codec.tag_bytes()));
+        self.seal(kind, id, timestamp, out);
+        true
+    }
+
+    /// Says goodbye, so that the others needn't wait to find this node gone. Call it until it returns
+    /// false, sending `out` after each true, and then drop the node.
+    pub fn poll_goodbye(&mut self, now: Moment, out: &mut Vec<u8>) -> bool {
+        let Some(tracker) = self.tracker.as_mut().filter(|_| self.goodbyes < GOODBYES) else { return false };
+        Codec::begin(out);
+        if !tracker.write_goodbye(now, out) {
+            return false;
+        }
+        let fingerprint = tracker.fingerprint();
+        self.goodbyes += 1;
+        self.seal(Kind::Beacon, fingerprint, Timestamp::default(), out);
+        true
+    }
+
+    fn seal(&mut self, kind: Kind, run: u32, timestamp: Timestamp, out: &mut Vec<u8>) {
+        self.sequence += 1;
+        self.codec.seal(kind, &Header { sender: self.instance, run, sequence: self.sequence, timestamp }, out);
+        self.counters.sent += 1;
+        self.counters.sent_bytes += out.len() as u64;
+    }
+
+    fn own_tick(&mut self, now: Moment, out: &mut Vec<u8>) -> Option<(Kind, u32, Timestamp)> {
+        if !self.metronome.strikes(now) {
+            return None;
+        }
+        let Some(tracker) = &mut self.tracker else {
+            Hello::write(&self.name, self.control_port, IDLE_HEARTBEAT, (Summary::default(), &[]), out);
+            Protocol::write_both(None, out);
+            return self.run.is_none().then_some((Kind::Hello, 0, Timestamp::default()));
+        };
+        tracker.share_the_air(self.audience, self.run.as_ref().is_some_and(Run::is_paced));
+        let kind =
+            tracker.tick(now, &self.neighbours, Greeting { name: &self.name, control_port: self.control_port }, out)?;
+        let timestamp = if kind == Kind::Beacon { Timestamp::of(now) } else { Timestamp::default() };
+        Some((kind, tracker.fingerprint(), timestamp))
+    }
+
+    pub fn prepare(&mut self, now: Moment, request: &Preparation) -> Result<Prepared, Refusal> {
+        match &self.run {
+            Some(run) if run.id == request.run => {}
+            Some(run) if now <= run.lease_ends => return Err(run.refusal(now)),
+            _ if self.last_run == Some(request.run) => return Err(Refusal::NoSuchRun),
+            _ => {
+                let reading = request.quantity.as_ref().map_or(self.reading.as_ref(), |it| self.named_readings.get(it));
+                let run = Run::new(request, reading.map(Vec::as_slice), self.instance, now)?;
+                self.end_run(Ending::Abandoned);
+                self.run = Some(run);
+            }
+        }
+        let (instance, name) = (self.instance, self.name.clone());
+        let known = self.known_links(now);
+        Ok(self.renewed(now, request.run)?.prepared(instance, &name, known))
+    }
+
+    /// Fails while a run holds the node.
+    pub fn check_is_free(&self, now: Moment) -> Result<(), Refusal> {
+        self.run.as_ref().map_or(Ok(()), |run| Err(run.refusal(now)))
+    }
+
+    fn renewed(&mut self, now: Moment, id: u32) -> Result<&mut Run, Refusal> {
+        let run = self.run.as_mut().filter(|run| run.id == id).ok_or(Refusal::NoSuchRun)?;
+        run.renew(now);
+        Ok(run)
+    }
+
+    /// Whom it hears, with their loss. `None` until it has tracked for long enough to know.
+    fn known_links(&self, now: Moment) -> Option<Vec<(Instance, f64)>> {
+        let knows_its_links = self.tracker.is_some() && now.since(self.started) >= ACQUAINTANCE;
+        let known = self
+            .neighbours
+            .present(now)
+            .filter(|it| it.liveness(now) != Liveness::Lost)
+            .map(|it| (it.instance, it.link.loss()));
+        knows_its_links.then(|| known.collect())
+    }
+
+    pub fn survey(&mut self, now: Moment, run: u32) -> Result<Survey, Refusal> {
+        let known = self.known_links(now);
+        Ok(self.renewed(now, run)?.survey(known))
+    }
+
+    /// Has the node record its ticks in this run. Returns whether it does.
+    pub fn keep_trace(&mut self, now: Moment, run: u32) -> Result<bool, Refusal> {
+        Ok(self.renewed(now, run)?.keep_trace())
+    }
+
+    pub fn trace(&mut self, now: Moment, run: u32) -> Result<Vec<TracePoint>, Refusal> {
+        Ok(self.renewed(now, run)?.trace())
+    }
+
+    /// Takes effect at the next stage.
+    pub fn configure(&mut self, now: Moment, run: u32, wiring: Wiring) -> Result<(), Refusal> {
+        self.renewed(now, run)?.configure(wiring, now)
+    }
+
+    /// Returns whether this node puts anything into the stage.
+    pub fn start(&mut self, now: Moment, run: u32, stage: Stage) -> Result<bool, Refusal> {
+        self.renewed(now, run)?.start(stage, now)
+    }
+
+    /// Reports and begins a new envelope. Cuts are numbered upward; repeating one is harmless.
+    pub fn collect(&mut self, now: Moment, run: u32, cut: u32) -> Result<Report, Refusal> {
+        self.renewed(now, run)?.report(Some(cut), now)
+    }
+
+    /// Whether that run's stage has taken its last step, so that there is no more to wait for.
+    pub fn is_at_rest(&self, run: u32) -> bool {
+        self.run.as_ref().is_none_or(|own| own.id != run || own.is_at_rest())
+    }
+
+    /// Reports without taking a cut or renewing the lease.
+    pub fn peek(&mut self, now: Moment, run: u32) -> Result<Report, Refusal> {
+        self.run.as_mut().filter(|own| own.id == run).ok_or(Refusal::NoSuchRun)?.report(None, now)
+    }
+
+    /// Ends that run, or with `None` whichever there is. Returns its holder, if there was one.
+    pub fn stop(&mut self, run: Option<u32>, ending: Ending) -> Option<String> {
+        if self.run.as_ref().is_some_and(|own| run.is_none_or(|run| run == own.id)) {
+            return self.end_run(ending);
+        }
+        self.last_run = run.or(self.last_run);
+        None
+    }
+
+    fn end_run(&mut self, ending: Ending) -> Option<String> {
+        let run = self.run.take()?;
+        self.last_run = Some(run.id);
+        self.counters.runs[ending as usize] += 1;
+        Some(run.holder)
+    }
+
+    /// The run's last slopes, and ratios.
+    pub(crate) fn motion(&self) -> Option<(&[f64], Option<&[f64]>)> {
+        self.run.as_ref()?.motion()
+    }
+
+    pub fn counters(&self) -> &Counters {
+        &self.counters
+    }
+
+    /// The tracking part of [`Self::status`] alone, which costs less.
+    pub fn tracking(&self, now: Moment) -> Option<TrackingStatus> {
+        self.tracker.as_ref()?.status(now)
+    }
+
+    /// As [`Self::tracking`], for a named quantity.
+    pub fn tracking_of(&self, quantity: &str, now: Moment) -> Option<TrackingStatus> {
+        self.tracker.as_ref()?.status_of(quantity, now)
+    }
+
+    pub fn status(&self, now: Moment) -> NodeStatus {
+        let fingerprint = self.tracker.as_ref().map_or(0, |tracker| tracker.fingerprint());
+        let neighbours: Vec<NeighbourStatus> = (self.neighbours.present(now))
+            .filter_map(|neighbour| {
+                let introduction = neighbour.introduction.as_ref()?;
+                Some(NeighbourStatus {
+                    instance: neighbour.instance,
+                    name: introduction.name.clone(),
+                    source: neighbour.source,
+                    control_port: introduction.control_port,
+                    loss: neighbour.link.loss(),
+                    age: now.since(neighbour.last_heard),
+                    stall: neighbour.stall(now),
+                    same_statistic: introduction.fingerprint == fingerprint,
+                })
+            })
+            .collect();
+        NodeStatus {
+            instance: self.instance,
+            tracking: self.tracking(now),
+            quantities: self.tracker.as_ref().map_or_else(Vec::new, |tracker| tracker.named_statuses(now)),
+            run: self.run.as_ref().map(|run| RunStatus {
+                id: run.id,
+                holder: run.holder.clone(),
+                slopes: run.motion().map(|(slopes, _)| (*slopes.get(1).unwrap_or(&f64::NAN), slopes[0])),
+            }),
+            duplicate_names: self.duplicate_names(now),
+            neighbours,
+            counters: self.counters,
+        }
+    }
+
+    /// A restart also leaves two instances of a name, but the old one is never heard after the new.
+    fn duplicate_names(&self, now: Moment) -> Vec<String> {
+        let mut names: Vec<String> = Vec::new();
+        for neighbour in self.neighbours.present(now) {
+            let Some(introduction) = &neighbour.introduction else { continue };
+            let mut namesakes =
+                self.neighbours.present(now).filter(|other| other.instance.shares_name_with(neighbour.instance));
+            let overlaps = namesakes.any(|other| {
+                other.instance != neighbour.instance
+                    && other.first_heard < neighbour.last_heard
+                    && neighbour.first_heard < other.last_heard
+            });
+            if (overlaps || introduction.name == self.name) && !names.contains(&introduction.name) {
+                names.push(introduction.name.clone());
+            }
+        }
+        names
+    }
+}

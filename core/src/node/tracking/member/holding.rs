@@ -1,0 +1,100 @@
+//! The newest outcome that a member has, and whether it is known to be counted in it.
+
+use std::time::Duration;
+
+use super::work::Part;
+use crate::Values;
+use crate::datagram::beacon::{EpochOutcome, Shift};
+use crate::time::Moment;
+use crate::tracking::age::Dating;
+
+#[derive(Clone, Debug)]
+pub(in crate::node::tracking) struct Held {
+    pub epoch: u32,
+    pub outcome: EpochOutcome,
+    /// This node's reading in it.
+    pub reading: Option<Values>,
+    /// When this node last sent a sum toward it, if it did.
+    reported: Option<Moment>,
+    pub left_out: bool,
+    /// The largest that any node has announced since its readings were frozen.
+    pub shift: Shift,
+}
+
+impl Held {
+    /// That shows that it is no recording.
+    pub fn took_part(&self) -> bool {
+        self.reported.is_some()
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Holding {
+    pub held: Option<Held>,
+    /// The newest epoch that is known to have an outcome.
+    pub closed: u32,
+    /// Since when this node has lacked that outcome.
+    behind_since: Option<Moment>,
+    /// The digest of the last census that this node was proven to be in.
+    counted_in: Option<u64>,
+    /// When this node sent its sum toward an earlier outcome that counted it. Later epochs began after that.
+    earlier_report: Option<Moment>,
+    /// Whether any outcome of this term has had a member that doesn't hear its parent.
+    pub has_had_one_way: bool,
+    /// How many of the latest outcomes have lacked members.
+    pub short_in_a_row: u8,
+}
+
+impl Holding {
+    pub fn take(&mut self, epoch: u32, outcome: EpochOutcome, part: Part) {
+        self.earlier_report = self.counted_report().or(self.earlier_report);
+        self.closed = self.closed.max(epoch);
+        self.behind_since = None;
+        self.has_had_one_way |= outcome.census.one_way;
+        self.short_in_a_row = if outcome.short { self.short_in_a_row.saturating_add(1) } else { 0 };
+        let Part { reading, reported, left_out, shift, .. } = part;
+        self.held = Some(Held { epoch, outcome, reading, reported, left_out, shift });
+    }
+
+    /// Zero if there is none.
+    pub fn epoch(&self) -> u32 {
+        self.held.as_ref().map_or(0, |held| held.epoch)
+    }
+
+    /// For word that this node is in the outcome that it holds. That stands for as long as the members do.
+    pub fn take_receipt(&mut self) {
+        self.counted_in = self.held.as_ref().map(|held| held.outcome.census.digest);
+    }
+
+    pub fn is_counted(&self) -> bool {
+        self.held.as_ref().is_some_and(|held| held.took_part() && Some(held.outcome.census.digest) == self.counted_in)
+    }
+
+    fn counted_report(&self) -> Option<Moment> {
+        self.held.as_ref().filter(|_| self.is_counted())?.reported
+    }
+
+    /// The best that this node can prove of the held outcome's age.
+    pub fn dating(&self, now: Moment) -> Option<Dating> {
+        let took = self.held.as_ref()?.outcome.took;
+        let by_its_length = self.counted_report().zip(took).map(|(sent, earlier_by)| Dating { sent, earlier_by });
+        let by_the_one_before = self.earlier_report.map(|sent| Dating { sent, earlier_by: Duration::ZERO });
+        by_its_length.into_iter().chain(by_the_one_before).min_by_key(|dating| dating.age(now))
+    }
+
+    /// Whether this node has heard of an outcome that it doesn't have.
+    pub fn is_behind(&self) -> bool {
+        self.epoch() < self.closed
+    }
+
+    /// Counted from the first time that this is asked.
+    pub fn time_behind(&mut self, now: Moment) -> Duration {
+        if self.is_behind() { now.since(*self.behind_since.get_or_insert(now)) } else { Duration::ZERO }
+    }
+
+    pub fn note_shift(&mut self, shift: Shift) {
+        if let Some(held) = &mut self.held {
+            held.shift = held.shift.max(shift);
+        }
+    }
+}
