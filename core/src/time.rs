@@ -22,7 +22,8 @@ impl Add<Duration> for Moment {
     type Output = Self;
 
     fn add(self, span: Duration) -> Self {
-        Self(self.0.saturating_add(u64::try_from(span.as_nanos()).unwrap_or(u64::MAX)))
+        let nanos = span.as_secs().saturating_mul(1_000_000_000).saturating_add(span.subsec_nanos().into());
+        Self(self.0.saturating_add(nanos))
     }
 }
 
@@ -76,7 +77,8 @@ impl Metronome {
             return false;
         }
         let period = self.period.as_nanos() as u64;
-        self.next.0 += ((now.0 - self.next.0) / period + 1) * period;
+        let missed = if now.0 - self.next.0 < period { 0 } else { (now.0 - self.next.0) / period };
+        self.next.0 += (missed + 1) * period;
         true
     }
 }

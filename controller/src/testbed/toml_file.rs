@@ -28,26 +28,56 @@ static SECTIONS: LazyLock<Vec<(&str, Vec<&str>)>> = LazyLock::new(|| {
 /// Their values are names, so that `1.10` must not become "1.1".
 const NAME_KEYS: [&str; 5] = ["name", "from", "to", "node", "quantity"];
 
+const PIECE_BYTES: usize = 8192;
+
 pub(super) struct Lines {
     source: Rc<str>,
     ends: Vec<usize>,
+    lines_above: usize,
 }
 
 impl Lines {
     pub fn new(source: &str, text: &str) -> Self {
-        Self { source: source.into(), ends: text.match_indices('\n').map(|(at, _)| at).collect() }
+        Self { source: source.into(), ends: text.match_indices('\n').map(|(at, _)| at).collect(), lines_above: 0 }
     }
 
     pub fn place(&self, offset: usize) -> Place {
-        Place { source: self.source.clone(), line: self.ends.partition_point(|&end| end < offset) + 1 }
+        Place {
+            source: self.source.clone(),
+            line: self.lines_above + self.ends.partition_point(|&end| end < offset) + 1,
+        }
     }
 }
 
 pub(super) fn read(source: &str, text: &str, draft: &mut Draft) -> Fallible<()> {
-    let lines = Lines::new(source, text);
+    let (mut lines_above, mut written) = (0, Vec::new());
+    for piece in pieces(text) {
+        let lines = Lines { lines_above, ..Lines::new(source, piece) };
+        read_piece(&lines, piece, &mut written, draft)?;
+        lines_above += lines.ends.len();
+    }
+    Ok(())
+}
+
+/// A parsed document takes twenty times the room of its text, so a long one is cut where a node or a link begins.
+fn pieces(text: &str) -> impl Iterator<Item = &str> {
+    let can_be_cut = !text.contains("\"\"\"") && !text.contains("'''");
+    let mut rest = text;
+    std::iter::from_fn(move || {
+        let begins_an_entry = |bytes: &[u8]| bytes == b"\n[[link]]" || bytes == b"\n[[node]]";
+        let beyond = rest.as_bytes().get(PIECE_BYTES..).filter(|_| can_be_cut).unwrap_or_default();
+        let end = beyond.windows(9).position(begins_an_entry).map_or(rest.len(), |at| PIECE_BYTES + at + 1);
+        let piece;
+        (piece, rest) = rest.split_at(end);
+        (!piece.is_empty()).then_some(piece)
+    })
+}
+
+/// `written` are the single tables that earlier pieces had.
+fn read_piece(lines: &Lines, text: &str, written: &mut Vec<String>, draft: &mut Draft) -> Fallible<()> {
     let document = DeTable::parse(text).map_err(|error| {
         let place = lines.place(error.span().map_or(0, |span| span.start));
-        let line = text.lines().nth(place.line - 1).unwrap_or("");
+        let line = text.lines().nth(place.line - 1 - lines.lines_above).unwrap_or("");
         place.error(format!(
             "{} in `{}`{}",
             error.message().trim(),
@@ -61,17 +91,25 @@ pub(super) fn read(source: &str, text: &str, draft: &mut Draft) -> Fallible<()> 
             return Err(place
                 .error(format!("{name:?} is not a section{}", hint(name, SECTIONS.iter().map(|section| section.0)))));
         };
+        if value.get_ref().is_table() {
+            if written.iter().any(|earlier| earlier == name) {
+                return Err(place.error(format!("write [{name}] once")));
+            }
+            written.push(name.into());
+        }
         match (name, value.get_ref()) {
-            ("run", DeValue::Table(_)) => draft.run = entry(&lines, name, keys, value)?,
-            ("control", DeValue::Table(_)) => draft.control = Some(entry(&lines, name, keys, value)?),
-            ("churn", DeValue::Table(_)) => draft.churn = Some(entry(&lines, name, keys, value)?),
+            ("run", DeValue::Table(_)) => draft.run = entry(lines, name, keys, value)?,
+            ("control", DeValue::Table(_)) => draft.control = Some(entry(lines, name, keys, value)?),
+            ("churn", DeValue::Table(_)) => draft.churn = Some(entry(lines, name, keys, value)?),
             ("node" | "link" | "event", DeValue::Array(items)) => {
                 let entries = match name {
                     "node" => &mut draft.nodes,
                     "link" => &mut draft.links,
                     _ => &mut draft.events,
                 };
-                *entries = items.iter().map(|item| entry(&lines, name, keys, item)).collect::<Fallible<_>>()?;
+                for item in items {
+                    entries.push(entry(lines, name, keys, item)?);
+                }
             }
             ("node" | "link" | "event", _) => {
                 return Err(place.error(format!("write [[{name}]], with double brackets, above each {name}")));
@@ -114,6 +152,7 @@ fn entry(lines: &Lines, section: &str, keys: &[&'static str], value: &Spanned<De
     let DeValue::Table(table) = value.get_ref() else {
         return Err(entry.place.error(format!("each {section} must be a table of keys")));
     };
+    entry.fields.reserve_exact(table.len());
     for (key, value) in table {
         let (place, key) = (lines.place(key.span().start), key.get_ref().as_ref());
         match keys.iter().find(|known| **known == key) {
@@ -150,5 +189,27 @@ fn cell(value: &DeValue) -> Cell {
         DeValue::Boolean(switch) => Cell::Switch(*switch),
         DeValue::Datetime(_) => Cell::Other("a date"),
         DeValue::Table(_) => Cell::Other("a table"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_file_keeps_its_entries_their_lines_and_its_rules() {
+        let nodes: String = (0..2000).map(|at| format!("[[node]]\nname = \"n{at}\"\n")).collect();
+        let read = |text: String| {
+            let mut draft = Draft::default();
+            read("long", &text, &mut draft).map(|()| draft).map_err(|failure| format!("{failure:?}"))
+        };
+        let lines: Vec<usize> = read(nodes.clone()).unwrap().nodes.iter().map(|node| node.place.line).collect();
+        assert_eq!(lines, (0..2000).map(|at| 2 * at + 1).collect::<Vec<_>>());
+        for (text, error) in [
+            (format!("[run]\n{nodes}[run]"), "long:4002: write [run] once"),
+            (format!("{nodes}value = a"), "in `value = a`"),
+        ] {
+            assert!(read(text).err().unwrap().contains(error), "{error}");
+        }
     }
 }

@@ -9,7 +9,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use crate::airtime::Audience;
-use crate::datagram::{Body, Codec, Datagram, Header, Hello, Kind, Protocol, Rejection, StepState, Summary};
+use crate::datagram::{Body, Codec, Header, Hello, Kind, Opened, Protocol, Rejection, StepState, Summary};
 use crate::identity::{Instance, Key, check_name};
 use crate::limits;
 use crate::time::{Metronome, Moment, Timestamp};
@@ -93,6 +93,7 @@ pub struct Node {
     sequence: u64,
     metronome: Metronome,
     neighbours: Neighbours,
+    reports_on_links: bool,
     reading: Option<Vec<f64>>,
     /// Of the named quantities that have one.
     named_readings: BTreeMap<String, Vec<f64>>,
@@ -129,6 +130,7 @@ impl Node {
                 instance.0,
             ),
             neighbours: Neighbours::default(),
+            reports_on_links: true,
             reading: None,
             named_readings: BTreeMap::new(),
             tracker,
@@ -142,6 +144,12 @@ impl Node {
     /// Tells the node where its datagrams go, so that every copy counts against its budget.
     pub fn set_audience(&mut self, audience: Audience) {
         self.audience = audience;
+    }
+
+    /// For a simulated run's node, which doesn't track and is never asked for its status. A run's states then don't
+    /// update the link estimates. The run counts and orders them by itself, so its outcome is the same.
+    pub(crate) fn skip_link_estimates(&mut self) {
+        self.reports_on_links = false;
     }
 
     /// For a gateway: the datagrams that follow are from this one of its networks. Each network has a budget of its own.
@@ -194,9 +202,14 @@ impl Node {
 
     /// Returns whether it came from another member of the testbed, rather than from this node.
     pub fn handle_datagram(&mut self, now: Moment, bytes: &[u8], source: Option<IpAddr>) -> Result<bool, Rejection> {
-        let outcome = match self.codec.decode(bytes) {
-            Ok(datagram) if datagram.header.sender == self.instance => return Ok(false),
-            decoded => decoded.and_then(|datagram| self.dispatch(now, datagram, source)),
+        let outcome = match self.codec.open(bytes) {
+            Ok(opened) if opened.header.sender == self.instance => return Ok(false),
+            Ok(opened) => match opened.step_state() {
+                Some(Ok(body)) => self.hear_step(now, opened.header, &body, source),
+                Some(Err(rejection)) => Err(rejection),
+                None => self.dispatch(now, &opened, source),
+            },
+            Err(rejection) => Err(rejection),
         };
         match outcome {
             Ok(()) => self.counters.accepted += 1,
@@ -205,11 +218,28 @@ impl Node {
         outcome.map(|()| true)
     }
 
-    fn dispatch(&mut self, now: Moment, datagram: Datagram, source: Option<IpAddr>) -> Result<(), Rejection> {
-        let Datagram { header, body } = datagram;
+    #[inline(always)]
+    fn hear_step(
+        &mut self,
+        now: Moment,
+        header: Header,
+        body: &StepState,
+        source: Option<IpAddr>,
+    ) -> Result<(), Rejection> {
+        if self.reports_on_links || self.run.as_ref().is_some_and(Run::is_paced) {
+            let neighbour = self.neighbours.hear(header.sender, header.sequence, now)?;
+            (neighbour.source, neighbour.network) = (source, self.arrival_network);
+        }
+        let run = self.run.as_mut().ok_or(Rejection::OtherRun)?;
+        run.hear_states(Heard { header, step: body.step, states: body.states() }, now)
+    }
+
+    #[inline(never)]
+    fn dispatch(&mut self, now: Moment, opened: &Opened, source: Option<IpAddr>) -> Result<(), Rejection> {
+        let (header, body) = (opened.header, &opened.body()?);
         let neighbour = self.neighbours.hear(header.sender, header.sequence, now)?;
         (neighbour.source, neighbour.network) = (source, self.arrival_network);
-        match &body {
+        match body {
             Body::Hello(hello) => neighbour.introduce(hello, header.run),
             Body::Beacon(beacon) => neighbour.link.heartbeat = beacon.beat,
             _ => {}
@@ -217,13 +247,10 @@ impl Node {
         match (body, &mut self.run, &mut self.tracker) {
             (Body::Probe, Some(run), _) if run.id == header.run => run.hear_probe(header.sender),
             (Body::RunState(states), Some(run), _) => {
-                run.hear_states(Heard { header, step: 0, states: states.iter().collect() }, now)?
+                run.hear_states(Heard { header, step: 0, states: states.iter() }, now)?
             }
-            (Body::StepState(StepState { step, states }), Some(run), _) => {
-                run.hear_states(Heard { header, step, states }, now)?
-            }
-            (Body::Probe | Body::RunState(_) | Body::StepState(_), ..) => return Err(Rejection::OtherRun),
-            (body, _, Some(tracker)) => tracker.handle(neighbour, &header, &body, now)?,
+            (Body::Probe | Body::RunState(_) | Body::StepState, ..) => return Err(Rejection::OtherRun),
+            (body, _, Some(tracker)) => tracker.handle(neighbour, &header, body, now)?,
             (_, _, None) => {}
         }
         Ok(())
@@ -394,6 +421,14 @@ impl Node {
         self.last_run = Some(run.id);
         self.counters.runs[ending as usize] += 1;
         Some(run.holder)
+    }
+
+    /// Asks for the memory that a run's next tick will use.
+    pub(crate) fn prefetch(&self) {
+        if self.reports_on_links || !self.run.as_ref().is_some_and(Run::has_started) {
+            self.neighbours.prefetch();
+        }
+        self.run.iter().for_each(Run::prefetch);
     }
 
     /// The run's last slopes, and ratios.

@@ -31,7 +31,10 @@ pub(super) fn call_all(
 ) -> Result<(), usize> {
     let hosts = links.len();
     if network.cell.is_none() {
-        (0..hosts).for_each(|host| serve(network, host));
+        for host in 0..hosts {
+            network.prefetch_in_turn(host + 1, host + 2);
+            serve(network, host);
+        }
         return Ok(());
     }
     let controller = hosts;

@@ -54,6 +54,7 @@ impl<'a> SimulatedFleet<'a> {
             let config =
                 NodeConfig { name, testbed: TESTBED.into(), incarnation, key: None, control_port: 0, tracking: None };
             network.boot(host, config).map_err(Failure::bad_input)?;
+            network.with_node(host, |node, _| node.skip_link_estimates());
         }
         let mut links = vec![0; testbed.nodes.len()];
         for link in testbed.possible_links() {

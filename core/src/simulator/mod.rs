@@ -1,7 +1,9 @@
 //! Real [`Node`]s in virtual time, exchanging real datagrams.
 
+mod agenda;
 mod calls;
 mod fleet;
+mod socket;
 mod station;
 
 pub use crate::wire::cell;
@@ -14,11 +16,14 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use crate::airtime::{Bucket, multicast_cost};
+use crate::cache::prefetch;
 use crate::emulation::{Channel, Emulator};
 use crate::node::{Node, NodeConfig};
 use crate::time::Moment;
+use agenda::Agenda;
 use calls::Segment;
 use cell::{Cell, CellSettings, Destination, Frame};
+use socket::Socket;
 
 /// A host's monotonic clock against true time.
 #[derive(Clone, Copy, Debug, Default)]
@@ -38,6 +43,8 @@ impl Clock {
 
 /// A burst of this many seconds of a shared channel gets through, as an access point queues it.
 const CHANNEL_QUEUE_S: f64 = 0.16;
+
+const HOSTS_THAT_FIT_THE_CACHE: usize = 200;
 
 struct Host<S> {
     node: Option<S>,
@@ -69,29 +76,6 @@ enum Packet {
     Segment { call: u64, segment: Segment },
 }
 
-/// Datagrams waiting for their node to wake: each its arrival time, its length and its bytes.
-/// Taking them in one go, as a daemon does, keeps a large simulation within the processor's caches.
-#[derive(Default)]
-struct Socket(Vec<u8>);
-
-impl Socket {
-    fn push(&mut self, arrival: Moment, bytes: &[u8]) {
-        self.0.extend((arrival.since(Moment::default()).as_nanos() as u64).to_ne_bytes());
-        self.0.extend((bytes.len() as u32).to_ne_bytes());
-        self.0.extend_from_slice(bytes);
-    }
-
-    fn drain(&mut self, mut take: impl FnMut(Moment, &[u8])) {
-        let mut rest = self.0.as_slice();
-        while let Some((&[nanos @ .., a, b, c, d], tail)) = rest.split_first_chunk::<12>() {
-            let (bytes, tail) = tail.split_at(u32::from_ne_bytes([a, b, c, d]) as usize);
-            take(Moment::after_origin(Duration::from_nanos(u64::from_ne_bytes(nanos))), bytes);
-            rest = tail;
-        }
-        self.0.clear();
-    }
-}
-
 /// Hosts on a broadcast medium whose links can be changed as it runs.
 pub struct Network<S = Node> {
     hosts: Vec<Host<S>>,
@@ -104,7 +88,7 @@ pub struct Network<S = Node> {
     /// Those that have arrived.
     segments: Vec<Segment>,
     now: Moment,
-    wakes: BinaryHeap<Reverse<(Moment, usize)>>,
+    wakes: Agenda,
     in_flight: BinaryHeap<Reverse<Delayed>>,
     /// Per host.
     sockets: Vec<Socket>,
@@ -143,7 +127,7 @@ impl<S: Station> Network<S> {
             calls: 0,
             segments: Vec::new(),
             now: Moment::default(),
-            wakes: BinaryHeap::new(),
+            wakes: Agenda::default(),
             in_flight: BinaryHeap::new(),
             seed,
             buffer: Vec::new(),
@@ -172,21 +156,23 @@ impl<S: Station> Network<S> {
 
     /// Starts a station on a host, in place of any that ran there. `make` is given the host's clock.
     pub fn place(&mut self, host: usize, make: impl FnOnce(Moment) -> Result<S, String>) -> Result<(), String> {
-        self.sockets[host].0.clear();
         self.hosts[host].paused_until = self.hosts[host].paused_until.min(self.now);
         self.hosts[host].node = Some(make(self.hosts[host].clock(self.now))?);
+        self.sockets[host].reopen();
         self.schedule(host);
         Ok(())
     }
 
     pub fn kill(&mut self, host: usize) {
         self.hosts[host].node = None;
+        self.sockets[host].is_open = false;
     }
 
     /// As [`Self::kill`], but the node says goodbye first.
     pub fn stop(&mut self, host: usize) {
         let now = self.hosts[host].clock(self.now);
         let Some(mut node) = self.hosts[host].node.take() else { return };
+        self.sockets[host].is_open = false;
         let mut bytes = Vec::new();
         while self.now >= self.hosts[host].paused_until && node.poll_goodbye(now, &mut bytes) {
             self.broadcast(host, &bytes);
@@ -243,7 +229,7 @@ impl<S: Station> Network<S> {
         let wait = node.next_wake().since(host.clock(self.now));
         let wait = if host.rate == 1.0 { wait } else { wait.div_f64(host.rate) + Duration::from_nanos(2) };
         host.wake = (self.now + wait).max(host.paused_until);
-        self.wakes.push(Reverse((host.wake, index)));
+        self.wakes.push((host.wake, index));
     }
 
     /// Advances time. `on_send` sees each datagram with its time, host and sender.
@@ -260,7 +246,7 @@ impl<S: Station> Network<S> {
     ) {
         let end = self.now + span;
         loop {
-            let wake = self.wakes.peek().map(|next| next.0.0).filter(|&time| time <= end);
+            let wake = self.wakes.peek().map(|next| next.0).filter(|&time| time <= end);
             let in_cell = self.cell.as_ref().map(Cell::next_wake).filter(|&time| time <= wake.unwrap_or(end));
             let arrives = self.in_flight.peek().is_some_and(|next| next.0.0 <= in_cell.or(wake).unwrap_or(end));
             if let Some(Reverse((time, to, bytes))) = arrives.then(|| self.in_flight.pop()).flatten() {
@@ -269,9 +255,10 @@ impl<S: Station> Network<S> {
             } else if let Some(time) = in_cell {
                 self.now = self.now.max(time);
                 self.poll_cell();
-            } else if let Some(Reverse((time, host))) = wake.and_then(|_| self.wakes.pop()) {
+            } else if let Some((time, host)) = wake.and_then(|_| self.wakes.pop()) {
                 self.now = time;
                 if self.hosts[host].wake == time {
+                    self.prefetch(host);
                     self.wake(host, &mut on_send);
                     if let Some(node) = &self.hosts[host].node {
                         on_wake(self.elapsed(), host, node);
@@ -282,6 +269,32 @@ impl<S: Station> Network<S> {
             }
         }
         self.now = end;
+    }
+
+    /// Asks for memory a wake-up or two before it is used.
+    fn prefetch(&mut self, waking: usize) {
+        if self.hosts.len() < HOSTS_THAT_FIT_THE_CACHE {
+            return;
+        }
+        for &(listener, _) in &self.hosts[waking].listeners {
+            self.sockets[listener].prefetch_room();
+        }
+        if let Some((next, later)) = self.wakes.likely_after(1).zip(self.wakes.likely_after(3)) {
+            self.prefetch_in_turn(next, later);
+        }
+    }
+
+    /// A host itself is asked for first, when its turn is `later`, since it says where the rest of its memory is.
+    fn prefetch_in_turn(&self, next: usize, later: usize) {
+        if let Some(host) = self.hosts.get(next) {
+            self.sockets[next].prefetch_waiting();
+            prefetch(host.listeners.as_slice());
+            host.node.iter().for_each(S::prefetch);
+        }
+        if let Some(host) = self.hosts.get(later) {
+            prefetch(host);
+            prefetch(&self.sockets[later]);
+        }
     }
 
     fn wake(&mut self, host: usize, on_send: &mut impl FnMut(Duration, usize, &S, &[u8])) {
@@ -333,7 +346,7 @@ impl<S: Station> Network<S> {
         let mut listeners = std::mem::take(&mut self.hosts[from].listeners);
         for (to, emulator) in &mut listeners {
             // Nothing drains the socket of a host that is off, and a link that loses all is out of earshot.
-            let is_deaf = self.hosts[*to].node.is_none() || emulator.as_ref().is_some_and(|it| it.loses_all());
+            let is_deaf = !self.sockets[*to].is_open || emulator.as_ref().is_some_and(|it| it.loses_all());
             if is_deaf || !self.take_air(*to, bytes.len()) {
                 continue;
             }

@@ -17,6 +17,9 @@ pub trait Station {
     fn poll_goodbye(&mut self, _now: Moment, _out: &mut Vec<u8>) -> bool {
         false
     }
+
+    /// It will wake soon, so it may ask for the memory that it will use. This must change nothing.
+    fn prefetch(&self) {}
 }
 
 impl Station for Node {
@@ -35,5 +38,9 @@ impl Station for Node {
 
     fn poll_goodbye(&mut self, now: Moment, out: &mut Vec<u8>) -> bool {
         Node::poll_goodbye(self, now, out)
+    }
+
+    fn prefetch(&self) {
+        Node::prefetch(self);
     }
 }

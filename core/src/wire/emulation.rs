@@ -94,6 +94,7 @@ impl Emulator {
     }
 
     /// When a datagram that enters at `now` comes out, if it does.
+    #[inline(always)]
     pub fn arrival(&mut self, now: Moment) -> Option<Moment> {
         let Channel { delay, jitter, loss, burst } = self.channel;
         if loss > 0.0 {

@@ -14,7 +14,7 @@ pub(crate) struct Picker {
 }
 
 pub(super) enum Picked {
-    /// With the device that it is from, where the JSON is rtl_433's.
+    /// With the device that it is from, where there is a topic or the JSON is rtl_433's.
     Reading(Vec<f64>, Option<String>),
     /// The text is about something else. This says how.
     Nothing(String),
@@ -43,6 +43,26 @@ fn numbers(value: &Value) -> Reading {
     }
 }
 
+/// `mosquitto_sub -v` puts the topic first.
+fn split_topic(text: &str) -> (Option<&str>, &str) {
+    let split = text.find(" {").map(|at| text.split_at(at)).filter(|(before, _)| !before.contains('{'));
+    match split.or_else(|| text.split_once(' ').filter(|(first, _)| first.contains('/'))) {
+        Some((topic, payload))
+            if topic.starts_with(|c: char| c.is_alphabetic() || c == '/')
+                && !topic.contains(['{', '\n'])
+                && !is_a_prefix(topic) =>
+        {
+            (Some(topic), payload.trim_start())
+        }
+        _ => (None, text),
+    }
+}
+
+/// As a logger puts before each line, such as "Mar 14 10:00:00 pi sensor:".
+fn is_a_prefix(text: &str) -> bool {
+    text.contains(':') && (text.contains(' ') || !text.contains('/'))
+}
+
 impl Picker {
     pub fn new(field: Option<String>, conditions: Vec<(String, String)>) -> Self {
         Self { field, conditions }
@@ -59,18 +79,23 @@ impl Picker {
     }
 
     pub(super) fn pick(&self, text: &str) -> Result<Picked, String> {
-        // `mosquitto_sub -v` puts the topic first.
-        let Some(object) = text.find('{').map(|at| serde_json::from_str::<Value>(&text[at..])) else {
-            return match self.field {
-                Some(_) => Ok(Picked::Nothing("it is not JSON, and sensor_field is set".into())),
-                None => file::numbers(text).map(|reading| Picked::Reading(reading, None)),
-            };
+        let (topic, payload) = split_topic(text);
+        let object = payload.find('{').map(|at| serde_json::from_str::<Value>(&payload[at..]));
+        let object = object.transpose().map_err(|error| format!("it is broken JSON: {error}"))?;
+        let holds = |(field, wanted): &(String, String)| match object.as_ref().and_then(|it| find(it, field)) {
+            Some(value) => plain(value) == *wanted,
+            None => field == "topic" && topic == Some(wanted),
         };
-        let object = object.map_err(|error| format!("it is broken JSON: {error}"))?;
-        let holds = |(field, wanted): &(String, String)| find(&object, field).is_some_and(|it| plain(it) == *wanted);
         if !self.conditions.iter().all(holds) {
             return Ok(Picked::Nothing("it doesn't fit sensor_match".into()));
         }
+        let topic = topic.map(|topic| format!("topic={topic}"));
+        let Some(object) = object else {
+            return match self.field {
+                Some(_) => Ok(Picked::Nothing("it is not JSON, and sensor_field is set".into())),
+                None => file::numbers(payload).map(|reading| Picked::Reading(reading, topic)),
+            };
+        };
         let Some(field) = &self.field else {
             return Err(format!("it is JSON with {}; choose one with sensor_field", fields_of(&object)));
         };
@@ -78,11 +103,10 @@ impl Picker {
             return Ok(Picked::Nothing(format!("it has no field {field:?}, but {}", fields_of(&object))));
         };
         let part = |name: &str| object.get(name).map(|value| format!("{name}={}", plain(value)));
-        let device = object
-            .get("model")
-            .map(|_| ["model", "id", "channel"].into_iter().filter_map(part).collect::<Vec<_>>().join(", "));
+        let of_radio = ["model", "id", "channel"].into_iter().filter(|_| object.get("model").is_some());
+        let device: Vec<String> = topic.into_iter().chain(of_radio.filter_map(part)).collect();
         let reading = numbers(value).map_err(|problem| format!("{field}: {problem}"))?;
-        Ok(Picked::Reading(reading, device.filter(|_| self.conditions.is_empty())))
+        Ok(Picked::Reading(reading, (!device.is_empty()).then(|| device.join(", "))))
     }
 
     /// For a text that is all about this sensor.

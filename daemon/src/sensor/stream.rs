@@ -23,6 +23,7 @@ const LOOK_EVERY: Duration = Duration::from_millis(50);
 /// A program that keeps ending with no reading waits twice as long each time.
 const FIRST_PAUSE: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_secs(8);
+const LONGEST_JSON: usize = 16_384;
 
 struct Stream {
     line: String,
@@ -39,12 +40,30 @@ struct State {
     device: Option<String>,
     mixed: Option<String>,
     has_had_a_reading: bool,
+    /// The start of some JSON that takes several lines.
+    unfinished: String,
+}
+
+impl State {
+    /// The line, or the JSON that it ends. `None` in the middle of that, where an inner object must not pass for the whole.
+    fn whole(&mut self, line: &str) -> Option<String> {
+        let parsed = |text: &str| text.find('{').map(|at| serde_json::from_str::<serde_json::Value>(&text[at..]));
+        let joined = std::mem::take(&mut self.unfinished) + line;
+        let is_broken =
+            joined.len() > LONGEST_JSON || parsed(&joined).is_some_and(|it| it.is_err_and(|error| !error.is_eof()));
+        let text = if is_broken { line.to_owned() } else { joined };
+        if parsed(&text).is_some_and(|it| it.is_err_and(|error| error.is_eof())) {
+            self.unfinished = text + " ";
+            return None;
+        }
+        Some(text)
+    }
 }
 
 impl Stream {
     /// `None` if the line is about something else.
     fn take(&self, line: &str, state: &mut State) -> Option<Reading> {
-        match self.picker.pick(line) {
+        match self.picker.pick(&state.whole(line)?) {
             Ok(Picked::Reading(reading, device)) => {
                 match (&state.device, device) {
                     (Some(first), Some(other)) if *first != other => {
@@ -74,6 +93,7 @@ impl Sensor for Stream {
                 None => {
                     std::thread::sleep(state.pause);
                     state.pause = (2 * state.pause).clamp(FIRST_PAUSE, LONGEST_PAUSE);
+                    state.unfinished.clear();
                     Job::start(&self.line, "")?
                 }
             };
@@ -119,6 +139,23 @@ mod tests {
         let [first, ended, again] = reads("echo 7; echo no broker >&2; exit 1", None, "");
         assert_eq!((first, again), (Ok(vec![7.0]), Ok(vec![7.0])));
         assert!(ended.unwrap_err().contains("no broker"));
+    }
+
+    #[test]
+    fn topics_and_loose_matches_do_not_take_turns_either() {
+        let topics = r#"printf '%s\n' 'z/attic {"t":30}' 'z/cellar {"t":10}' 'z/hall 7'"#;
+        let radios = r#"printf '%s\n' '{"model":"A","id":1,"t":20}' '{"model":"A","id":2,"t":5}'"#;
+        for [reading] in [reads(topics, Some("t"), ""), reads(radios, Some("t"), "model=A")] {
+            assert!(reading.unwrap_err().contains("several devices"));
+        }
+        assert_eq!(reads(topics, Some("t"), "topic=z/attic"), [Ok(vec![30.0])]);
+        assert_eq!(reads(topics, None, "topic=z/hall"), [Ok(vec![7.0])]);
+    }
+
+    #[test]
+    fn json_over_several_lines_is_read_whole() {
+        let line = r#"printf '%s\n' '{' '"t": 20,' '"inner":' '{"t":5}' '}'"#;
+        assert_eq!(reads(line, Some("t"), ""), [Ok(vec![20.0])]);
     }
 
     #[test]

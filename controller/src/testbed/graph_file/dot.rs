@@ -55,6 +55,9 @@ pub(super) fn read(file: &Place, text: &str) -> Fallible<Graph> {
         walk.tokens.text()?;
     }
     walk.block(Defaults::default())?;
+    if ["strict", "graph", "digraph"].iter().any(|keyword| walk.tokens.peek().is_ok_and(|it| is_keyword(it, keyword))) {
+        return Err(walk.tokens.place().error("another graph follows this one; keep one in the file"));
+    }
     match walk.routers {
         Some(routers) => Ok(batman::by_router(walk.graph, &routers)),
         None => Ok(walk.graph),
@@ -168,7 +171,8 @@ impl<'a> Walk<'a> {
         let attributes = || defaults.edge.iter().chain(&given).copied();
         let last = |name: &str| attributes().rfind(|(key, _)| *key == name).map(|(_, value)| value);
         // Edges that only steer the drawing, and batman-adv's edges to a router's clients, are no links.
-        let is_a_link = last("style") != Some("invis") && !(self.routers.is_some() && last("label") == Some("TT"));
+        let is_a_link = !last("style").is_some_and(|style| style.contains("invis"))
+            && !(self.routers.is_some() && last("label") == Some("TT"));
         for pair in chain.windows(2).filter(|_| is_a_link) {
             for (from, to) in pair[0].iter().flat_map(|from| pair[1].iter().map(move |to| (from, to))) {
                 let mut edge = Edge::new(place.clone(), from, to, is_two_way);
@@ -176,7 +180,7 @@ impl<'a> Walk<'a> {
                 if let Some(metric) = last("label").filter(|_| self.routers.is_some()) {
                     batman::set_metric(&mut edge, metric)?;
                 }
-                if let Some(arrows) = last("dir") {
+                if let Some(arrows) = last("dir").or(last("arrowhead").filter(|head| *head == "none")) {
                     edge.follow_arrows(["back", "both"].contains(&arrows), ["forward", "both"].contains(&arrows));
                 }
                 self.graph.add(edge)?;

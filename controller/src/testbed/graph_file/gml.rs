@@ -45,7 +45,7 @@ pub(super) fn read(file: &Place, text: &str) -> Fallible<Graph> {
     while !tokens.eat("]")? {
         let (kind, place) = (tokens.text()?, tokens.place());
         if !tokens.eat("[")? {
-            is_directed |= tokens.text()? == "1" && kind == "directed";
+            is_directed |= ["1", "true"].contains(&tokens.text()?.to_lowercase().as_str()) && kind == "directed";
             continue;
         }
         let attributes = attributes(&mut tokens)?;

@@ -28,24 +28,31 @@ pub(super) fn read(file: &Place, text: &str) -> Fallible<Graph> {
     let (mut section, mut rows) = (String::new(), 0);
     // NetworkX may number its vertices in its own way, so they are first taken as they come.
     let (mut declared, mut places) = (0, HashMap::new());
+    // In a network of two modes, a matrix has the first as its rows and the second as its columns.
+    let mut first_mode = 0;
     for (line, text) in data_lines(text) {
         let (place, words) = (file.at_line(line), words(text));
         let Some(&first) = words.first() else { continue };
         if first.starts_with('*') {
             (section, rows) = (first.to_lowercase(), 0);
+            if section == "*arc" || section == "*edge" {
+                section.push('s');
+            }
             if section == "*vertices" && declared == 0 {
+                first_mode = words.get(2).and_then(|count| count.parse::<u16>().ok()).map_or(0, u32::from);
                 let count = words.get(1).and_then(|count| count.parse().ok()).filter(|&count| count <= limits::NODES);
                 declared =
                     count.ok_or_else(|| place.error(format!("there may be {} vertices at most", limits::NODES)))?;
             } else if !["*network", "*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix"].contains(&section.as_str())
             {
                 // A project file goes on with partitions, vectors and other networks.
+                graph.warnings.push(format!("{place}: {first} and all that follows it is ignored"));
                 break;
             }
             continue;
         }
         rows += 1;
-        let is_two_way = section.starts_with("*edges");
+        let is_two_way = section.starts_with("*edges") || section == "*matrix" && first_mode > 0;
         let link = |from: &str, to: &str| {
             let is_known =
                 |end: &&str| places.contains_key(*end) || end.parse().is_ok_and(|at| (1..=declared).contains(&at));
@@ -76,7 +83,9 @@ pub(super) fn read(file: &Place, text: &str) -> Fallible<Graph> {
                 listeners.iter().try_for_each(|to| graph.add(link(first, to)?))?
             }
             ("*matrix", _) => {
-                for (column, weight) in (1..).zip(&words).filter(|(_, it)| DecimalMark::Point.parse(it) != Ok(0.0)) {
+                for (column, weight) in
+                    (first_mode + 1..).zip(&words).filter(|(_, it)| DecimalMark::Point.parse(it) != Ok(0.0))
+                {
                     let mut edge = link(&rows.to_string(), &u32::to_string(&column))?;
                     edge.set("weight", weight, DecimalMark::Point)?;
                     graph.add(edge)?;

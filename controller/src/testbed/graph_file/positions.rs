@@ -15,7 +15,9 @@ pub(super) const NEEDS_A_RANGE: &str = "these are positions; --range links the n
 /// The last three pairs are in degrees.
 const AXES: [[&str; 2]; 6] =
     [["x", "y"], ["x_m", "y_m"], ["easting", "northing"], ["lon", "lat"], ["lng", "lat"], ["longitude", "latitude"]];
-const NAMES: [&str; 7] = ["name", "id", "node", "node_id", "mote", "moteid", "label"];
+const HEIGHTS: [&str; 6] = ["z", "z_m", "alt", "altitude", "height", "elevation"];
+const NAMES: [&str; 11] =
+    ["name", "id", "node", "node_id", "mote", "moteid", "label", "sensor", "device", "station", "host"];
 const EARTH_RADIUS: f64 = 6_371_000.0;
 
 struct Spot {
@@ -24,7 +26,8 @@ struct Spot {
     /// As written, and in space.
     written: [f64; 2],
     point: [f64; 3],
-    value: Option<Cell>,
+    /// Its value and weight, if it has them.
+    fields: Vec<(&'static str, Cell)>,
 }
 
 fn table(text: &str) -> Option<(Result<Table, selfsync_core::text::Flaw>, [&'static str; 2])> {
@@ -48,7 +51,8 @@ pub(super) fn has_a_header(text: &str) -> bool {
 }
 
 fn spots_in_table(file: &Place, table: &Table, axes: [&str; 2]) -> Fallible<Vec<Spot>> {
-    let is_a_coordinate = |name: &str| axes.contains(&name) || ["z", "z_m", "value"].contains(&name);
+    let is_a_coordinate =
+        |name: &str| axes.contains(&name) || HEIGHTS.contains(&name) || ["value", "weight"].contains(&name);
     let names = NAMES.iter().find_map(|name| table.column(name)).or((!is_a_coordinate(&table.columns[0])).then_some(0));
     let spot = |(at, row): (usize, &selfsync_core::text::Row)| {
         let place = file.at_line(row.line);
@@ -58,14 +62,19 @@ fn spots_in_table(file: &Place, table: &Table, axes: [&str; 2]) -> Fallible<Vec<
             number.map_err(|problem| place.error(format!("{name}: {problem}")))
         };
         let written = [number(axes[0])?, number(axes[1])?];
+        let height = HEIGHTS.iter().find(|name| table.column(name).is_some()).map_or(Ok(0.0), |name| number(name))?;
         let point = if axes[1].starts_with("lat") {
+            if written[0].abs() > 360.0 || written[1].abs() > 90.0 {
+                return Err(place.error("write latitude and longitude in degrees, such as 52.1 and 4.3"));
+            }
             let [east, north] = written.map(f64::to_radians);
-            [north.cos() * east.cos(), north.cos() * east.sin(), north.sin()].map(|part| EARTH_RADIUS * part)
+            [north.cos() * east.cos(), north.cos() * east.sin(), north.sin()].map(|part| (EARTH_RADIUS + height) * part)
         } else {
-            [written[0], written[1], number("z")? + number("z_m")?]
+            [written[0], written[1], height]
         };
-        let value = cell("value").filter(|it| !it.is_empty()).map(|it| Cell::Text(it.into(), table.decimal_mark));
-        Ok(Spot { name: names.map_or(at.to_string(), |column| row.cell(column).into()), place, written, point, value })
+        let field = |key| Some((key, Cell::Text(cell(key).filter(|it| !it.is_empty())?.into(), table.decimal_mark)));
+        let fields = ["value", "weight"].into_iter().filter_map(field).collect();
+        Ok(Spot { name: names.map_or(at.to_string(), |column| row.cell(column).into()), place, written, point, fields })
     };
     table.rows.iter().enumerate().map(spot).collect()
 }
@@ -88,7 +97,7 @@ fn spots_in_lines(file: &Place, text: &str) -> Fallible<Vec<Spot>> {
             }
         };
         let name = if has_a_name { cells[0].into() } else { at.to_string() };
-        Ok(Spot { name, place, written: [point[0], point[1]], point, value: None })
+        Ok(Spot { name, place, written: [point[0], point[1]], point, fields: Vec::new() })
     };
     data_lines(text).take(limits::NODES + 1).enumerate().map(spot).collect()
 }
@@ -105,7 +114,7 @@ pub(super) fn read(file: &Place, text: &str, range: f64) -> Fallible<Graph> {
     for spot in &mut spots {
         graph.add_node(&spot.name, &spot.place)?;
         let position = ("position", Cell::List(spot.written.map(Cell::Number).into()));
-        let fields = [position].into_iter().chain(spot.value.take().map(|value| ("value", value)));
+        let fields = [position].into_iter().chain(spot.fields.drain(..));
         let last = graph.nodes.len() - 1;
         graph.nodes[last].fields.extend(fields.map(|(key, cell)| (key, cell, spot.place.clone())));
     }

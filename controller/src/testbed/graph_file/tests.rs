@@ -41,7 +41,10 @@ const K7: &str = "{\"channels\": [11, 12], \"stop_date\": \"2020-01-01 10:00:40\
     2020-01-01 10:00:05,1,2,11,,0,100\n2020-01-01 10:00:05,2,1,11,,,100\n";
 
 /// Each file, and its links.
-const FILES: [(&str, &str); 42] = [
+const FILES: [(&str, &str); 45] = [
+    ("*Vertices 3 2\n*Matrix\n1\n1", "1>3 2>3 3>1 3>2"),
+    ("digraph { a -> b [arrowhead=none]; a -> c [style=\"invis,dashed\"] }", "a>b b>a"),
+    ("graph [ directed true edge [ source 0 target 1 ] ]", "0>1"),
     ("Source,Target,Type,Id,Weight\na,b,Undirected,0,1\nb,c,Directed,1,2", "a>b b>a b>c"),
     ("from,to,type,quality\na,b,wifi,good", "a>b"),
     ("from;to;pdr\na;b;0,9\nb;a;80%\na;c;0", "a>b:0.90 b>a:0.80"),

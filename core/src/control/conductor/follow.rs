@@ -17,6 +17,11 @@ const CALM: f64 = 1e-2;
 /// How long a poll waits at a node that is about to rest.
 const WAIT_FOR_REST: Duration = Duration::from_millis(500);
 
+/// Polling this many nodes costs more than a tick of theirs. So while their error is this many times
+/// the tolerance, they are polled a third as often.
+const LARGE_FLEET: usize = 1000;
+const FAR_FROM_DONE: f64 = 1e4;
+
 impl Conductor<'_> {
     /// Starts a stage on every node. Returns which of them put something in.
     pub(super) fn start(&mut self, request: &Request) -> Result<Vec<bool>, Failure> {
@@ -52,11 +57,12 @@ impl Conductor<'_> {
         let mut calm_from: Option<f64> = None;
         let mut complete_at = None;
         let mut audit = None;
+        let mut excess = f64::INFINITY;
         loop {
             let remaining = settings.timeout.saturating_sub(self.elapsed());
             let will_rest = self.plan.timing == Timing::OneExchange && !stage.history.has_flushed();
             if !(will_rest && self.fleet.collect_at_rest(WAIT_FOR_REST.min(remaining))) {
-                self.wait((self.fleet.now() - began).min(remaining), remaining, &sampler)?;
+                self.wait((self.fleet.now() - began).min(remaining), remaining, excess, &sampler)?;
             }
             let reports = self.poll(lanes, &stage, &sampler)?;
             let time = (self.fleet.now() - began).as_secs_f64();
@@ -72,7 +78,7 @@ impl Conductor<'_> {
             let earliest = if settings.phases == Phases::Together { calm_from.unwrap_or(time) } else { 0.0 };
             stage.slopes_from = stage.history.flushed_at().min(earliest.max(time / 2.0));
             stage.verdicts = self.verdicts(&stage, request)?;
-            let excess = self.worst_excess(&stage);
+            excess = self.worst_excess(&stage);
             let (elapsed, error) = (self.elapsed(), excess * request.tolerance.relative);
             if error <= CALM && calm_from.is_none() {
                 calm_from = Some(stage.history.flushed_at());
@@ -124,11 +130,15 @@ impl Conductor<'_> {
     }
 
     /// Polls thin out as a stage goes on, so that they add a few percent to it at most.
-    fn wait(&mut self, so_far: Duration, remaining: Duration, sampler: &Sampler) -> Result<(), Failure> {
+    fn wait(&mut self, so_far: Duration, remaining: Duration, excess: f64, sampler: &Sampler) -> Result<(), Failure> {
         let settings = &self.testbed.settings;
         let share = if settings.phases == Phases::Together { 30 } else { 60 };
         let least = least_gap(&self.testbed, self.fleet, self.graph.links.len(), self.elapsed());
-        let span = (so_far / share).min(remaining).max(least).min(self.fleet.claim().lease / 8);
+        let thinning = if self.graph.size() >= LARGE_FLEET && excess > FAR_FROM_DONE { 3 } else { 1 };
+        let span = (so_far * thinning / share)
+            .min(remaining)
+            .max(least.max(settings.tick * thinning))
+            .min(self.fleet.claim().lease / 8);
         if !self.observer.wants_samples() {
             return self.fleet.wait(span, None);
         }

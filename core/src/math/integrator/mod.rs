@@ -9,6 +9,7 @@ mod live;
 pub use live::LiveIntegrator;
 
 use crate::Values;
+use crate::cache::prefetch;
 use crate::envelope::Envelope;
 use crate::wide::{LaneStates, Wide};
 
@@ -153,6 +154,11 @@ impl Integrator {
             *pull *= remaining;
         }
         true
+    }
+
+    pub fn prefetch(&self) {
+        prefetch(self.link_weights.as_slice());
+        prefetch(self.held.as_slice());
     }
 
     pub fn step_kind(&self) -> Step {

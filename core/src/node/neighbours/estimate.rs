@@ -30,10 +30,14 @@ pub(super) struct Bursts {
 
 impl Bursts {
     /// For a datagram that came after `lost` others, on a link with this loss.
-    pub fn note(&mut self, lost: u64, loss: f64) {
+    pub fn note(&mut self, lost: u64, loss: impl FnOnce() -> f64) {
         let kept = 1.0 - 1.0 / BURST_MEMORY;
-        self.ended = self.ended * kept + f64::from(lost > 0);
-        self.expected = self.expected * kept + lost as f64 * (1.0 - loss);
+        self.ended *= kept;
+        self.expected *= kept;
+        if lost > 0 {
+            self.ended += 1.0;
+            self.expected += lost as f64 * (1.0 - loss());
+        }
     }
 
     /// For one that was taken for lost, but had only been overtaken. With `lost_beside` of the two next to it
@@ -60,7 +64,7 @@ pub(super) struct Longest {
 
 impl Longest {
     pub fn note(&mut self, span: Duration, memory: Duration, now: Moment) {
-        if span >= self.get(now) {
+        if !span.is_zero() && span >= self.get(now) {
             *self = Self { span, until: now + memory };
         }
     }
@@ -110,7 +114,7 @@ impl LinkEstimate {
     /// For a datagram that came after a `silence` in which `lost` others didn't. Returns whether that
     /// tells anything of bursts.
     pub(super) fn note_arrival(&mut self, lost: u64, silence: Duration, now: Moment) -> bool {
-        let is_outage = silence > LONGEST_BURST.max(3 * self.heartbeat);
+        let is_outage = silence > LONGEST_BURST && silence > 3 * self.heartbeat;
         let mut counted = lost as f64 + 1.0;
         if is_outage || lost > 0 && silence > self.patience(now) {
             counted = counted.min(self.sent / self.received * 4.0);
@@ -119,11 +123,13 @@ impl LinkEstimate {
         self.sent = self.sent * kept + counted;
         self.received = self.received * kept + 1.0;
         if !is_outage {
-            self.bursts.note(lost, self.loss());
+            self.bursts.note(lost, || (1.0 - self.received / self.sent).max(0.0));
         }
-        let held_up = silence.saturating_sub(self.heartbeat.mul_f64(lost as f64 + 1.0));
-        if held_up < LONGEST_STALL {
-            self.stall.note(held_up, STALL_MEMORY, now);
+        if silence > self.heartbeat {
+            let held_up = silence.saturating_sub(self.heartbeat.mul_f64(lost as f64 + 1.0));
+            if held_up < LONGEST_STALL {
+                self.stall.note(held_up, STALL_MEMORY, now);
+            }
         }
         !is_outage
     }

@@ -9,6 +9,7 @@ pub(crate) use liveness::{Liveness, Silence};
 use std::net::IpAddr;
 use std::time::Duration;
 
+use crate::cache::prefetch;
 use crate::datagram::{Hello, Protocol, Rejection};
 use crate::identity::Instance;
 use crate::limits;
@@ -60,7 +61,7 @@ impl Neighbour {
 
     /// Lost, and for longer than power saving explains.
     pub fn is_overdue(&self, now: Moment) -> bool {
-        now.since(self.last_heard) > POWER_SAVE && self.liveness(now) == Liveness::Lost
+        now > self.last_heard + POWER_SAVE && self.liveness(now) == Liveness::Lost
     }
 
     /// Overdue for so long that it is no longer a neighbour.
@@ -123,7 +124,7 @@ impl Neighbour {
             self.pause.note(silence.saturating_sub(self.link.heartbeat), PAUSE_MEMORY, now);
         }
         if self.link.note_arrival(ahead - 1, silence, now) {
-            all_bursts.note(ahead - 1, self.link.loss());
+            all_bursts.note(ahead - 1, || self.link.loss());
         }
         self.link.recovery_here = all_bursts.recovery();
         self.seen = if ahead < 64 { self.seen << ahead | 1 } else { 1 };
@@ -176,6 +177,11 @@ impl Neighbours {
             },
         );
         Ok(&mut self.entries[at])
+    }
+
+    pub fn prefetch(&self) {
+        prefetch(self.instances.as_slice());
+        prefetch(self.entries.as_slice());
     }
 
     pub fn get(&self, instance: Instance) -> Option<&Neighbour> {

@@ -6,11 +6,13 @@ use super::link::{Heard, Incoming};
 use super::sending::Repeater;
 use super::{CountedSlopes, Exchange, LinkReport, Report, Stage, Timing, TracePoint, WiredLink};
 use crate::Values;
+use crate::cache::prefetch;
 use crate::datagram::{Kind, Rejection, StepState, has_room_for_full_states, put_states};
 use crate::envelope::Envelope;
 use crate::identity::Instance;
 use crate::integrator::{Coefficients, Integrator, SMALLEST_FULL_STEP, Step};
 use crate::time::{Moment, Timestamp};
+use crate::wide::Wide;
 
 /// A node that has fallen behind its clock makes up this many steps in a tick, at most.
 const MOST_STEPS_A_TICK: u64 = 256;
@@ -88,14 +90,30 @@ impl Active {
         active
     }
 
-    pub fn hear(&mut self, heard: Heard, now: Moment) -> Result<(), Rejection> {
+    pub fn hear(&mut self, heard: Heard<impl ExactSizeIterator<Item = Wide>>, now: Moment) -> Result<(), Rejection> {
         if heard.states.len() != self.integrator.states().len() {
             return Err(Rejection::Truncated);
         }
-        match self.senders.binary_search_by_key(&heard.header.sender, |sender| sender.0) {
-            Ok(at) => self.links[self.senders[at].1].receive(heard, now),
-            Err(_) => Ok(()),
+        let Ok(place) = self.senders.binary_search_by_key(&heard.header.sender, |sender| sender.0) else {
+            return Ok(());
+        };
+        let at = self.senders[place].1;
+        let Some(due) = self.links[at].receive(&heard.header, now)? else { return Ok(()) };
+        // A free step uses all that has come by then, so what is due already needn't wait for it.
+        let must_wait = due > now || self.timing != Timing::Free || self.integrator.step_kind() == Step::Exact;
+        if must_wait {
+            self.links[at].enqueue(due, heard.kept());
+        } else if self.links[at].take(&heard.header) {
+            self.integrator.hold(at, heard.states);
         }
+        Ok(())
+    }
+
+    pub fn prefetch(&self) {
+        prefetch(self.links.as_slice());
+        prefetch(self.senders.as_slice());
+        self.integrator.prefetch();
+        self.repeater.iter().for_each(Repeater::prefetch);
     }
 
     /// Takes the steps that are due. If it `may_send` and has reason to, it appends the body of the
@@ -138,10 +156,10 @@ impl Active {
             while let Some(Heard { step, states, .. }) = link.next_due(now) {
                 match self.timing {
                     Timing::Free => self.integrator.hold(at, states.iter().copied()),
-                    Timing::InStep | Timing::OneExchange => link.backlog.push(step, &states),
+                    Timing::InStep | Timing::OneExchange => link.backlog_mut().push(step, &states),
                     Timing::Following => {
-                        link.backlog.push(step, &states);
-                        link.backlog.forget_all_but_the_newest();
+                        link.backlog_mut().push(step, &states);
+                        link.backlog_mut().forget_all_but_the_newest();
                     }
                 }
             }
@@ -183,7 +201,7 @@ impl Active {
 
     fn can_step(&self) -> bool {
         let has_delivered =
-            |link: &Incoming| !link.used || link.backlog.has_reached(self.steps.saturating_sub(link.lag));
+            |link: &Incoming| !link.used || link.backlog().has_reached(self.steps.saturating_sub(link.lag));
         self.timing == Timing::Following || !self.is_at_rest() && self.links.iter().all(has_delivered)
     }
 
@@ -194,11 +212,12 @@ impl Active {
     /// Step k + 1 takes each neighbour's step k − lag. Before its first step, a neighbour stood at zero.
     fn take_counted_step(&mut self, now: Moment) {
         for (at, link) in self.links.iter_mut().enumerate().filter(|(_, link)| self.steps > link.lag) {
-            if let Some(rise) = link.backlog.next_rise() {
+            if let Some(rise) = link.backlog().next_rise() {
                 self.integrator.add_rise(at, &rise);
             }
             if self.timing != Timing::Following {
-                link.backlog.forget_through(self.steps - link.lag);
+                let used = self.steps - link.lag;
+                link.backlog_mut().forget_through(used);
             }
         }
         self.integrator.step(self.tick.as_secs_f64(), &mut self.envelope);
@@ -232,8 +251,8 @@ impl Active {
         let on_link = |link: &Incoming| match self.timing {
             Timing::Free => link.report(now),
             // The zeros from before the neighbour's start are still to be used.
-            _ if self.steps <= link.lag || !link.backlog.has_reached(1) => LinkReport { held: 0, ..link.report(now) },
-            _ => LinkReport { held: link.backlog.oldest_step(), ..link.report(now) },
+            _ if self.steps <= link.lag || !link.backlog().has_reached(1) => LinkReport { held: 0, ..link.report(now) },
+            _ => LinkReport { held: link.backlog().oldest_step(), ..link.report(now) },
         };
         Report {
             stage,

@@ -8,14 +8,30 @@ use super::{LinkReport, WiredLink};
 use crate::datagram::{Header, Rejection};
 use crate::emulation::Emulator;
 use crate::time::{Moment, Timestamp};
-use crate::wide::LaneStates;
+use crate::wide::{LaneStates, Wide};
 
 /// A datagram's states. Under run protocol 1 they have no step, which is given as zero.
 #[derive(Debug)]
-pub(crate) struct Heard {
+pub(crate) struct Heard<States = LaneStates> {
     pub header: Header,
     pub step: u64,
-    pub states: LaneStates,
+    pub states: States,
+}
+
+impl<States: Iterator<Item = Wide>> Heard<States> {
+    /// With the states copied out of the datagram.
+    pub fn kept(self) -> Heard {
+        Heard { header: self.header, step: self.step, states: self.states.collect() }
+    }
+}
+
+/// What only a link that is delayed, or whose steps are counted, has to keep.
+#[derive(Debug)]
+struct Waiting {
+    /// What the integrator has yet to take, with when it is due, in order of that.
+    queue: VecDeque<(Moment, Heard)>,
+    queue_limit: usize,
+    backlog: Backlog,
 }
 
 #[derive(Debug)]
@@ -23,13 +39,12 @@ pub(super) struct Incoming {
     /// An unused link is only counted, in case the controller wants it later.
     pub used: bool,
     emulator: Emulator,
-    /// What the integrator has yet to take, with when it is due, in order of that.
-    queue: VecDeque<(Moment, Heard)>,
-    queue_limit: usize,
+    waiting: Box<Waiting>,
+    /// Whether anything is in its queue, known without a look there.
+    has_queued: bool,
     /// The newest sequence that has come through.
     newest: u64,
-    /// These two are for a node that counts steps.
-    pub backlog: Backlog,
+    /// For a node that counts steps.
     pub lag: u64,
     /// The sequence and timestamp that the integrator holds.
     held: (u64, Timestamp),
@@ -44,11 +59,14 @@ impl Incoming {
         Self {
             used: link.weight > 0.0,
             emulator: Emulator::new(link.channel, seed),
-            queue: VecDeque::new(),
-            // Room for a burst after a stall, and for a sender whose clock runs fast.
-            queue_limit: 2 * link.channel.queue_length(tick) + 64,
+            waiting: Box::new(Waiting {
+                queue: VecDeque::new(),
+                // Room for a burst after a stall, and for a sender whose clock runs fast.
+                queue_limit: 2 * link.channel.queue_length(tick) + 64,
+                backlog: Backlog::default(),
+            }),
+            has_queued: false,
             newest: 0,
-            backlog: Backlog::default(),
             lag: link.lag.into(),
             held: (0, Timestamp::default()),
             received: 0,
@@ -58,34 +76,56 @@ impl Incoming {
         }
     }
 
-    pub fn receive(&mut self, heard: Heard, now: Moment) -> Result<(), Rejection> {
-        if heard.header.sequence <= self.newest {
-            return Err(Rejection::Old);
-        }
-        let Some(due) = self.emulator.arrival(now) else { return Ok(()) };
-        (self.received, self.last_received) = (self.received + 1, now);
-        if !self.used {
-            return Ok(());
-        }
-        if due == now {
-            self.newest = heard.header.sequence;
-        }
-        if self.queue.len() >= self.queue_limit {
-            self.queue.pop_back();
-        }
-        let place = self.queue.iter().rposition(|(other, _)| *other <= due).map_or(0, |at| at + 1);
-        self.queue.insert(place, (due, heard));
-        Ok(())
+    pub fn backlog(&self) -> &Backlog {
+        &self.waiting.backlog
     }
 
-    /// The next state that is due, unless a later one has overtaken it. States are running totals, so
-    /// each makes up for all that were lost before it.
+    pub fn backlog_mut(&mut self) -> &mut Backlog {
+        &mut self.waiting.backlog
+    }
+
+    /// Counts a datagram in. Returns when its states are due, unless they are lost or of no use.
+    #[inline(always)]
+    pub fn receive(&mut self, header: &Header, now: Moment) -> Result<Option<Moment>, Rejection> {
+        if header.sequence <= self.newest {
+            return Err(Rejection::Old);
+        }
+        let Some(due) = self.emulator.arrival(now) else { return Ok(None) };
+        (self.received, self.last_received) = (self.received + 1, now);
+        if self.used && due == now {
+            self.newest = header.sequence;
+        }
+        Ok(self.used.then_some(due))
+    }
+
+    /// Notes that the integrator takes this datagram's states. False if a later one has overtaken it: states are
+    /// running totals, so each makes up for all that were lost before it.
+    pub fn take(&mut self, header: &Header) -> bool {
+        let is_newer = header.sequence > self.held.0;
+        if is_newer {
+            self.held = (header.sequence, header.timestamp);
+            self.newest = self.newest.max(header.sequence);
+        }
+        is_newer
+    }
+
+    pub fn enqueue(&mut self, due: Moment, heard: Heard) {
+        let Waiting { queue, queue_limit, .. } = &mut *self.waiting;
+        if queue.len() >= *queue_limit {
+            queue.pop_back();
+        }
+        let place = queue.iter().rposition(|(other, _)| *other <= due).map_or(0, |at| at + 1);
+        queue.insert(place, (due, heard));
+        self.has_queued = true;
+    }
+
+    /// Takes the next state that is due.
+    #[inline]
     pub fn next_due(&mut self, now: Moment) -> Option<Heard> {
-        while self.queue.front()?.0 <= now {
-            let (_, heard) = self.queue.pop_front()?;
-            if heard.header.sequence > self.held.0 {
-                self.held = (heard.header.sequence, heard.header.timestamp);
-                self.newest = self.newest.max(heard.header.sequence);
+        while self.has_queued && self.waiting.queue.front()?.0 <= now {
+            let (_, heard) = self.waiting.queue.pop_front()?;
+            self.has_queued = !self.waiting.queue.is_empty();
+            if self.take(&heard.header) {
                 return Some(heard);
             }
         }

@@ -15,12 +15,14 @@ pub use trace::TracePoint;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use crate::cache::prefetch;
 use crate::datagram::{Kind, Rejection};
 use crate::envelope::Envelope;
 use crate::identity::Instance;
 use crate::limits;
 use crate::statistic::Encoder;
 use crate::time::{Metronome, Moment, Timestamp};
+use crate::wide::Wide;
 use active::{Active, Setup};
 use sending::{Allowance, PROBE_BURST, STATE_BURST};
 use trace::Trace;
@@ -36,19 +38,20 @@ pub(crate) struct Run {
     pacing: Option<Pacing>,
     allowance: Option<Allowance>,
     seed: u64,
-    encoder: Encoder,
+    encoder: Box<Encoder>,
     lanes: usize,
     reading: Option<Vec<f64>>,
     withholds_reading: bool,
     is_probing: bool,
     probes_sent: u64,
-    probes_heard: BTreeMap<Instance, u64>,
-    wiring: Option<Wiring>,
+    /// From each sender, in their order.
+    probes_heard: Vec<(Instance, u64)>,
+    wiring: Option<Box<Wiring>>,
     active: Option<Active>,
     /// States for the next stage, from neighbours that began it first.
     early: BTreeMap<Instance, Heard>,
-    last_cut: Option<(u32, Report)>,
-    trace: Option<Trace>,
+    last_cut: Option<Box<(u32, Report)>>,
+    trace: Option<Box<Trace>>,
 }
 
 impl Run {
@@ -80,14 +83,14 @@ impl Run {
             pacing: request.pacing,
             allowance: request.pacing.map(|pacing| Allowance::new(pacing.channel_budget, PROBE_BURST, now)),
             seed,
-            encoder,
+            encoder: Box::new(encoder),
             lanes: readout.lanes(),
             reading,
             withholds_reading: request.withhold_reading,
             // Probes would be wasted on nodes that aren't prepared yet, so a paced node waits for the survey.
             is_probing: request.pacing.is_none(),
             probes_sent: 0,
-            probes_heard: BTreeMap::new(),
+            probes_heard: Vec::new(),
             wiring: None,
             active: None,
             early: BTreeMap::new(),
@@ -102,6 +105,10 @@ impl Run {
 
     pub fn is_paced(&self) -> bool {
         self.pacing.is_some()
+    }
+
+    pub fn has_started(&self) -> bool {
+        self.active.is_some()
     }
 
     pub fn renew(&mut self, now: Moment) {
@@ -128,7 +135,7 @@ impl Run {
     /// Returns whether it does. A node's first states would give away a reading that it withholds.
     pub fn keep_trace(&mut self) -> bool {
         if self.trace.is_none() && !self.withholds_reading {
-            self.trace = Some(Trace::new(self.lanes));
+            self.trace = Some(Box::new(Trace::new(self.lanes)));
         }
         self.trace.is_some()
     }
@@ -139,11 +146,7 @@ impl Run {
 
     pub fn survey(&mut self, known: Option<Vec<(Instance, f64)>>) -> Survey {
         self.is_probing = true;
-        Survey {
-            known,
-            sent: self.probes_sent,
-            heard: self.probes_heard.iter().map(|(&from, &count)| (from, count)).collect(),
-        }
+        Survey { known, sent: self.probes_sent, heard: self.probes_heard.clone() }
     }
 
     pub fn configure(&mut self, mut wiring: Wiring, now: Moment) -> Result<(), Refusal> {
@@ -154,7 +157,7 @@ impl Run {
             self.metronome = Metronome::new(now, self.unpaced_tick, self.seed);
         }
         self.allowance = self.pacing.map(|pacing| Allowance::new(pacing.channel_budget, STATE_BURST, now));
-        self.wiring = Some(wiring);
+        self.wiring = Some(Box::new(wiring));
         Ok(())
     }
 
@@ -167,7 +170,7 @@ impl Run {
             }
             _ => {}
         }
-        let Some(Wiring { coupling: Coupling::Tuned(coefficients), links, exchange }) = &self.wiring else {
+        let Some(Wiring { coupling: Coupling::Tuned(coefficients), links, exchange }) = self.wiring.as_deref() else {
             return Err(Refusal::OutOfOrder("configure the run before starting it"));
         };
         if stage.pivot.is_some_and(|pivot| !pivot.is_finite()) {
@@ -181,27 +184,33 @@ impl Run {
         let setup = Setup { stage, coefficients, links, exchange, inputs: &inputs, tick, seed: self.seed };
         self.active = Some(Active::new(setup, now));
         self.last_cut = None;
-        for heard in std::mem::take(&mut self.early).into_values() {
+        for Heard { header, step, states } in std::mem::take(&mut self.early).into_values() {
             // One that is refused is as good as lost, and will be repeated.
-            _ = self.hear_states(heard, now);
+            _ = self.hear_states(Heard { header, step, states: states.into_iter() }, now);
         }
         Ok(inputs[0] > 0.0)
     }
 
     pub fn hear_probe(&mut self, from: Instance) {
-        if self.probes_heard.len() < limits::NEIGHBOURS || self.probes_heard.contains_key(&from) {
-            *self.probes_heard.entry(from).or_default() += 1;
+        match self.probes_heard.binary_search_by_key(&from, |entry| entry.0) {
+            Ok(at) => self.probes_heard[at].1 += 1,
+            Err(at) if self.probes_heard.len() < limits::NEIGHBOURS => self.probes_heard.insert(at, (from, 1)),
+            Err(_) => {}
         }
     }
 
-    pub fn hear_states(&mut self, heard: Heard, now: Moment) -> Result<(), Rejection> {
+    pub fn hear_states(
+        &mut self,
+        heard: Heard<impl ExactSizeIterator<Item = Wide>>,
+        now: Moment,
+    ) -> Result<(), Rejection> {
         let stage = heard.header.run.wrapping_sub(self.id);
         let next_stage = self.active.as_ref().map_or(0, |active| active.stage.number.wrapping_add(1));
         match &mut self.active {
             Some(active) if active.stage.number == stage => active.hear(heard, now),
             // Under protocol 1, another comes on the next tick anyway.
             _ if stage == next_stage && heard.step > 0 && self.early.len() < limits::NEIGHBOURS => {
-                self.early.entry(heard.header.sender).or_insert(heard);
+                self.early.entry(heard.header.sender).or_insert(heard.kept());
                 Ok(())
             }
             _ => Err(Rejection::OtherRun),
@@ -245,7 +254,7 @@ impl Run {
     /// With a `cut` number, also begins a new envelope. Repeating the number repeats the report.
     pub fn report(&mut self, cut: Option<u32>, now: Moment) -> Result<Report, Refusal> {
         let active = self.active.as_mut().ok_or(Refusal::OutOfOrder("the run has not started"))?;
-        match (cut, &self.last_cut) {
+        match (cut, self.last_cut.as_deref()) {
             (Some(cut), Some((last, report))) if cut == *last => return Ok(report.clone()),
             (Some(cut), Some((last, _))) if cut < *last => {
                 return Err(Refusal::OutOfOrder("a later cut was already taken"));
@@ -263,9 +272,22 @@ impl Run {
         }
         if let Some(cut) = cut {
             active.cut();
-            self.last_cut = Some((cut, report.clone()));
+            let (last, kept) = &mut **self.last_cut.get_or_insert_default();
+            // The list of links keeps its room from cut to cut.
+            let mut links = std::mem::take(&mut kept.links);
+            links.clone_from(&report.links);
+            let reported = std::mem::take(&mut report.links);
+            (*last, *kept) = (cut, Report { links, ..report.clone() });
+            report.links = reported;
         }
         Ok(report)
+    }
+
+    pub fn prefetch(&self) {
+        match &self.active {
+            Some(active) => active.prefetch(),
+            None => prefetch(self.probes_heard.as_slice()),
+        }
     }
 
     /// The last step's slopes and ratios.

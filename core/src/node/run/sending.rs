@@ -1,6 +1,7 @@
 //! When a node in a run may send, and when it has reason to.
 
 use crate::airtime::{Bucket, SMALL_DATAGRAM, STATES_PART, multicast_cost};
+use crate::cache::prefetch;
 use crate::time::Moment;
 
 /// How many small datagrams a node may send before its share of the budget holds it back.
@@ -51,6 +52,10 @@ impl Repeater {
         self.body.clear();
         write(&mut self.body);
         self.sent = 0;
+    }
+
+    pub fn prefetch(&self) {
+        prefetch(self.body.as_slice());
     }
 
     pub fn has_news(&self) -> bool {

@@ -41,13 +41,24 @@ impl<'a> Cell<'a> {
     }
 }
 
-/// Whether loggers write this for "no reading", and it is far from the largest size of any other value.
-pub(super) fn stands_for_a_gap(value: f64, largest_other: f64) -> bool {
-    is_a_placeholder(value) && value.abs() > largest_other * if value < 0.0 { 2.0 } else { 10.0 }
+/// Whether loggers write this for "no reading", and it is far outside the range of the sensor's other values.
+pub(super) fn stands_for_a_gap(value: f64, others: Option<(f64, f64)>) -> bool {
+    is_a_placeholder(value)
+        && match others {
+            // A barometer does read 999.
+            None => value != 999.0,
+            // A signal's strength does reach −99.
+            Some((lowest, _)) if (-130.0..0.0).contains(&value) => value < 3.0 * lowest.min(0.0),
+            Some((lowest, _)) if value < 0.0 => value < 2.0 * lowest.min(0.0),
+            Some((_, highest)) => value > 2.5 * highest.max(0.0),
+        }
 }
 
 pub(super) fn is_a_placeholder(value: f64) -> bool {
-    const NINES: [f64; 8] = [999.0, 999.9, 999.99, 9999.0, 9999.9, 9999.99, 99_999.0, 999_999.0];
-    // Campbell's loggers write the first two, and Arduino's library for the DS18B20 the last.
-    NINES.contains(&value.abs()) && value != 999.0 || [-6999.0, -7999.0, -127.0].contains(&value)
+    const NINES: [f64; 9] = [999.0, 999.9, 999.99, 9999.0, 9999.9, 9999.99, 99_999.0, 99_999.9, 999_999.0];
+    // Campbell's loggers write the first two, and Arduino's library for the DS18B20 the next.
+    const OTHERS: [f64; 6] = [-6999.0, -7999.0, -127.0, -99.0, -99.9, -99.99];
+    const ENDS_OF_16_BITS: [f64; 8] = [-32_768.0, -3276.8, -327.68, 32_767.0, 3276.7, 65_535.0, 6553.5, 655.35];
+    // Bench instruments write 9.9e37 for an overload.
+    NINES.contains(&value.abs()) || OTHERS.contains(&value) || ENDS_OF_16_BITS.contains(&value) || value.abs() > 9e36
 }

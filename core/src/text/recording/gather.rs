@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::Hints;
 use super::cell::Cell;
+use super::heading::measure_named;
 use super::layout::Role;
 use super::sensor::Sensor;
 use super::survey::Survey;
@@ -17,6 +18,8 @@ pub(super) struct Gathered {
     pub sensors: Vec<Sensor>,
     /// Whether empty cells were passed over, and not taken as gaps.
     pub logs_in_turn: bool,
+    /// A column that was taken to name sensors, but only says how each was at the time.
+    pub needless_key: Option<usize>,
 }
 
 pub(super) fn gather(text: &str, survey: &Survey, roles: &[Role], hints: &Hints) -> Result<Gathered, Flaw> {
@@ -56,7 +59,40 @@ pub(super) fn gather(text: &str, survey: &Survey, roles: &[Role], hints: &Hints)
     };
     let times = Arc::new(times.read()?);
     sensors.iter_mut().for_each(|sensor| sensor.finish(&times, |row| cells[row].line));
-    Ok(Gathered { sensors, logs_in_turn })
+    let is_needless = |place: &usize| {
+        let heading = &survey.columns[keys[*place]].heading;
+        let may_be_a_state = if keys.len() > 1 { !heading.surely_names_sensors() } else { !heading.names_sensors() };
+        let names_measures = groups.keys().any(|key| measure_named(&key[*place]).is_some());
+        may_be_a_state && !names_measures && is_a_state(*place, &groups, &cells, &times)
+    };
+    let needless_key = (0..keys.len()).filter(|_| hints.node_column.is_none()).find(is_needless).map(|at| keys[at]);
+    Ok(Gathered { sensors, logs_in_turn, needless_key })
+}
+
+/// Whether that part of the keys changes now and then, as a heater's state or a sensor's room does. Sensors that
+/// it told apart would take turns, or cover the same times.
+fn is_a_state(place: usize, groups: &HashMap<Vec<String>, usize>, cells: &[TimeCell], times: &[f64]) -> bool {
+    let (mut without_it, mut merged_group) = (HashMap::new(), vec![0; groups.len()]);
+    for (key, &group) in groups {
+        let next = without_it.len();
+        merged_group[group] = *without_it.entry((&key[..place], &key[place + 1..])).or_insert(next);
+    }
+    // Per merged group: its last row, and whether that row began a run of one state.
+    let mut last: Vec<Option<(usize, bool)>> = vec![None; without_it.len()];
+    let (mut changes, mut lone_rows, mut goes_forward, mut goes_back) = (0, 0, false, false);
+    for (row, cell) in cells.iter().enumerate() {
+        let last = &mut last[merged_group[cell.group]];
+        let has_changed = last.is_none_or(|(before, _)| cells[before].group != cell.group);
+        if let Some((before, began_a_run)) = last.replace((row, has_changed)) {
+            goes_forward |= times[row] > times[before] || has_changed && times[row] == times[before];
+            goes_back |= times[row] < times[before] || has_changed && times[row] == times[before];
+            changes += usize::from(has_changed);
+            lone_rows += usize::from(has_changed && began_a_run);
+        }
+    }
+    let never_returns = changes == groups.len() - without_it.len();
+    let lasts = 4 * lone_rows <= changes || never_returns && without_it.len() > 1;
+    changes > 0 && lasts && goes_forward != goes_back
 }
 
 fn for_each_row(text: &str, survey: &Survey, mut take: impl FnMut(&Row) -> Result<(), Flaw>) -> Result<(), Flaw> {
@@ -79,7 +115,7 @@ fn new_sensor(survey: &Survey, key: &[String], column: usize) -> Sensor {
         heading.name.clone()
     };
     let aliases = vec![heading.name.clone(), heading.short_name.clone()];
-    Sensor::new(key.iter().cloned().chain([name]).collect(), aliases, column, heading.unit.clone())
+    Sensor::new(key.iter().cloned().chain([name]).collect(), aliases, column, heading)
 }
 
 /// Whether rows are seldom full because each is of some sensors only, rather than because readings are missing.

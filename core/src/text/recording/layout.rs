@@ -80,7 +80,8 @@ fn role_by_itself(survey: &Survey, at: usize) -> Role {
 }
 
 fn is_a_key_by_name(survey: &Survey, column: &Column, _columns_of_readings: usize) -> bool {
-    let is_a_label = column.texts > 0 || !column.has_fractions;
+    let takes_turns = 2 * column.distinct.len() <= survey.rows && column.changes_at_one_time > 0;
+    let is_a_label = column.texts > 0 || !column.has_fractions || takes_turns;
     let comes_again =
         column.distinct.len() < survey.rows && !column.counts_rows && column.distinct.len() < column.changes.max(9_999);
     is_a_label && (column.heading.names_sensors() || column.heading.is_an_id() && comes_again)
@@ -93,7 +94,9 @@ fn is_a_key_by_contents(survey: &Survey, column: &Column, columns_of_readings: u
         return false;
     }
     let splits_each_time = 3 * survey.repeated_times >= rows && column.changes_at_one_time == survey.repeated_times;
-    if column.texts > column.numbers {
+    if ["on", "off", "true", "false", "yes", "no"].contains(&column.first.to_lowercase().as_str()) {
+        false
+    } else if column.texts > column.numbers {
         splits_each_time || distinct < rows && (columns_of_readings == 1 || 2 * column.changes > rows)
     } else {
         splits_each_time && !column.has_fractions && 2 * distinct <= rows && !column.heading.is_a_value()

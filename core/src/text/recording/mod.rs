@@ -53,6 +53,7 @@ pub struct Recording {
     columns: Vec<(String, Role)>,
     header_line: usize,
     logs_in_turn: bool,
+    cut_line: Option<usize>,
 }
 
 impl Recording {
@@ -64,12 +65,19 @@ impl Recording {
     pub fn read(text: &str, hints: &Hints) -> Result<Self, Flaw> {
         let text = without_broken_lines(text);
         let survey = Survey::take(&text, hints.expected)?;
-        let roles = layout::roles(&survey, hints.node_column)?;
-        let gather::Gathered { sensors, logs_in_turn } = gather::gather(&text, &survey, &roles, hints)?;
+        let mut roles = layout::roles(&survey, hints.node_column)?;
+        let gather::Gathered { sensors, logs_in_turn, .. } = loop {
+            let gathered = gather::gather(&text, &survey, &roles, hints)?;
+            match gathered.needless_key {
+                Some(column) => roles[column] = Role::LeftOut("a state, not a sensor"),
+                None => break gathered,
+            }
+        };
+        let cut_line = survey.line_cut_short(&text);
         let label = |it: &heading::Heading| if it.is_cluttered() { it.short_name.clone() } else { it.name.clone() };
         let columns = survey.columns.iter().map(|column| label(&column.heading)).zip(roles).collect();
         let mut recording =
-            Self { sensors, chosen: Vec::new(), columns, header_line: survey.header.line, logs_in_turn };
+            Self { sensors, chosen: Vec::new(), columns, header_line: survey.header.line, logs_in_turn, cut_line };
         let is_a_sensor = |it: &Sensor| recording.columns[it.column].1 == Role::Readings && it.has_a_reading();
         recording.take((0..recording.sensors.len()).filter(|&at| is_a_sensor(&recording.sensors[at])).collect());
         Ok(recording)
@@ -190,7 +198,9 @@ impl Recording {
     /// If names or units show that the sensors taken measure unlike things, each kind with its sensors.
     pub fn unlike_things(&self) -> Option<String> {
         let sensors = || self.chosen.iter().map(|(at, name)| (&self.sensors[*at], name));
-        let measure = |sensor: &Sensor| sensor.parts.iter().rev().find_map(|part| heading::measure_named(part));
+        let measure = |sensor: &Sensor| {
+            sensor.measure.or_else(|| sensor.parts.iter().rev().find_map(|part| heading::measure_named(part)))
+        };
         let measures: BTreeSet<Option<&str>> = sensors().map(|(sensor, _)| measure(sensor)).collect();
         let units: BTreeSet<&String> = sensors().filter_map(|(sensor, _)| sensor.unit.as_ref()).collect();
         let has_housekeeping = measures.len() > 1 && measures.iter().flatten().any(|it| heading::is_housekeeping(it));
@@ -217,10 +227,12 @@ impl Recording {
         }
         let taken: BTreeSet<usize> = self.chosen.iter().map(|(at, _)| self.sensors[*at].column).collect();
         let unused = self.columns.iter().enumerate().filter(|(at, _)| !taken.contains(at));
+        let has_readings = |column| self.sensors.iter().any(|it| it.column == column && it.has_a_reading());
         let mut left_out: Vec<String> = unused
-            .filter_map(|(_, (name, role))| match role {
+            .filter_map(|(at, (name, role))| match role {
                 Role::LeftOut(_) if name.is_empty() => None,
                 Role::LeftOut(why) => Some(format!("{name} ({why})")),
+                Role::Readings if !has_readings(at) => Some(format!("{name} (only gaps)")),
                 Role::Readings => Some(name.clone()),
                 _ => None,
             })
@@ -232,13 +244,15 @@ impl Recording {
         parts.join("; ")
     }
 
-    /// Of numbers that were taken for gaps.
+    /// Of numbers that were taken for gaps, and of a last line that seems cut short.
     pub fn warning(&self) -> Option<String> {
         let found =
             self.chosen.iter().filter_map(|(at, name)| Some(format!("{} in {name}", self.sensors[*at].placeholder?)));
         let found = abbreviate(found);
-        (!found.is_empty())
-            .then(|| format!("{found} is taken for a gap, as loggers write that when they have no reading"))
+        let gaps = format!("{found} is taken for a gap, as loggers write that when they have no reading");
+        let cut = self.cut_line.map(|line| format!("line {line} may have been cut short, as it has no line end"));
+        let warnings: Vec<String> = (!found.is_empty()).then_some(gaps).into_iter().chain(cut).collect();
+        (!warnings.is_empty()).then(|| warnings.join("; "))
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::cell::{Cell, is_a_placeholder, stands_for_a_gap};
-use super::heading::usual_spelling;
+use super::heading::{Heading, usual_spelling};
 use crate::text::Flaw;
 
 /// One sensor's readings, in order of time. It is cheap to clone.
@@ -42,6 +42,8 @@ pub(super) struct Sensor {
     pub aliases: Vec<String>,
     pub column: usize,
     pub unit: Option<String>,
+    /// What its column's heading says that it measures.
+    pub measure: Option<&'static str>,
     pub series: Series,
     /// The first thing wrong with its cells. It matters only if the sensor is used.
     pub flaw: Option<Flaw>,
@@ -53,8 +55,8 @@ pub(super) struct Sensor {
 }
 
 impl Sensor {
-    pub fn new(parts: Vec<String>, aliases: Vec<String>, column: usize, unit: Option<String>) -> Self {
-        Self { parts, aliases, column, unit, ..Self::default() }
+    pub fn new(parts: Vec<String>, aliases: Vec<String>, column: usize, heading: &Heading) -> Self {
+        Self { parts, aliases, column, unit: heading.unit.clone(), measure: heading.measure(), ..Self::default() }
     }
 
     pub fn answers_to(&self, name: &str) -> bool {
@@ -71,6 +73,11 @@ impl Sensor {
             Cell::Gap => f64::NAN,
             Cell::Text(problem) => {
                 self.flaw.get_or_insert(Flaw::at(line, problem));
+                f64::NAN
+            }
+            Cell::Number(_, prefix @ ("k" | "M" | "G")) => {
+                self.flaw
+                    .get_or_insert(Flaw::at(line, format!("{prefix:?} may multiply the number; write it out in full")));
                 f64::NAN
             }
             Cell::Number(value, unit) => {
@@ -105,9 +112,9 @@ impl Sensor {
             let kept = (0..rows.len()).filter(|at| !outdated.contains(at));
             (rows, values) = kept.map(|at| (rows[at], values[at])).unzip();
         }
-        let others = values.iter().filter(|&&value| !is_a_placeholder(value));
-        let largest = others.fold(0.0, |most: f64, value| most.max(value.abs()));
-        for value in values.iter_mut().filter(|value| stands_for_a_gap(**value, largest)) {
+        let others = values.iter().filter(|&&value| !value.is_nan() && !is_a_placeholder(value));
+        let range = others.map(|&value| (value, value)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
+        for value in values.iter_mut().filter(|value| stands_for_a_gap(**value, range)) {
             self.placeholder = Some(std::mem::replace(value, f64::NAN));
         }
         self.unit = self.unit_in_cells.as_deref().map(usual_spelling).or(self.unit.take());

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::cell::Cell;
-use super::heading::{Heading, usual_spelling};
+use super::heading::{Heading, PARTS_OF_A_TIME, looks_like_a_unit, usual_spelling};
 use super::{MOST_CELLS, MOST_ROWS};
 use crate::limits;
 use crate::text::date::{is_a_date, seconds_since_midnight};
@@ -34,7 +34,12 @@ pub(super) struct Column {
     /// How many rows differ in it from the row above: of all, and of those that have that row's time.
     pub changes: usize,
     pub changes_at_one_time: usize,
+    /// Whether it has whole numbers in the hundreds, and a cell such as `1.013`, which may then be in the thousands.
+    has_hundreds: bool,
+    may_have_thousands: bool,
     last: String,
+    /// Whether the last row's cell is much shorter than the one above.
+    has_shrunk: bool,
     last_number: Option<f64>,
 }
 
@@ -51,7 +56,10 @@ impl Column {
             distinct: HashSet::new(),
             changes: 0,
             changes_at_one_time: 0,
+            has_hundreds: false,
+            may_have_thousands: false,
             last: String::new(),
+            has_shrunk: false,
             last_number: None,
         }
     }
@@ -67,6 +75,9 @@ impl Column {
         self.has_fractions |= number.is_some() && cell.contains(['.', ',']);
         self.counts_rows &= number.is_some() && self.last_number.is_none_or(|last| Some(last + 1.0) == number);
         self.last_number = number;
+        self.has_hundreds |= cell.len() == 3 && number.is_some_and(|number| number >= 100.0);
+        self.may_have_thousands |= cell.len() == 5 && cell.find('.') == Some(1) && number.is_some_and(|it| it >= 1.0);
+        self.has_shrunk = number.is_some() && !cell.contains(['.', ',']) && cell.len() + 3 <= self.last.len();
         if self.first.is_empty() && !matches!(kind, Cell::Gap) {
             self.first = cell.into();
         }
@@ -96,6 +107,7 @@ pub(super) struct Survey {
     pub mark: DecimalMark,
     /// Of the first row of readings.
     first_line: usize,
+    last_line: usize,
 }
 
 fn is_a_time(text: &str) -> bool {
@@ -118,6 +130,7 @@ impl Survey {
             repeated_times: 0,
             mark: DecimalMark::Unknown,
             first_line: 0,
+            last_line: 0,
         };
         let (mut marks, mut last_time, mut subheaders) = (MarksSeen::default(), String::new(), 0);
         let most_distinct = MOST_DISTINCT.min(MOST_REMEMBERED / survey.columns.len()).max(2);
@@ -141,6 +154,7 @@ impl Survey {
                 column.note(row.cell(at), at_the_same_time, most_distinct);
             }
             survey.rows += 1;
+            survey.last_line = row.line;
             survey.repeated_times += usize::from(at_the_same_time);
             last_time = time;
             Ok(())
@@ -148,13 +162,42 @@ impl Survey {
         if survey.rows == 0 {
             return Err(Flaw::whole("there are no rows of readings below the header"));
         }
-        Ok(Self { mark: marks.mark(header.separator), ..survey })
+        let mut mark = marks.mark(header.separator);
+        if mark == DecimalMark::Unknown && survey.columns.iter().any(|it| it.has_hundreds && it.may_have_thousands) {
+            // Such cells are then refused, with the doubt named.
+            mark = DecimalMark::Comma;
+        }
+        survey.refuse_times_apart()?;
+        Ok(Self { mark, ..survey })
+    }
+
+    /// Some exports put each sensor's own times beside its readings.
+    fn refuse_times_apart(&self) -> Result<(), Flaw> {
+        let has_times = |it: &Column| it.holds_times() || it.heading.starts_with_time();
+        let before_readings =
+            self.columns.windows(2).filter(|pair| has_times(&pair[0]) && !has_times(&pair[1]) && pair[1].numbers > 0);
+        match before_readings.map(|pair| &pair[0]).collect::<Vec<_>>()[..] {
+            [one, other, ..] if one.first.len() == other.first.len() && one.distinct != other.distinct => {
+                let (one, other) = (&one.heading.name, &other.heading.name);
+                let advice = "give each reading a row of time, sensor and value";
+                Err(Flaw::at(self.header.line, format!("{one} and {other} time different columns; {advice}")))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The last line, if a logger seems to have stopped in the middle of it.
+    pub fn line_cut_short(&self, text: &str) -> Option<usize> {
+        (!text.ends_with(['\n', '\r']) && self.columns.last()?.has_shrunk).then_some(self.last_line)
     }
 
     fn take_units(&mut self, row: &Row, is_right_below_the_header: bool) {
-        for (column, cell) in self.columns.iter_mut().zip(row.cells()).filter(|_| is_right_below_the_header) {
+        let may_be_a_unit = |(_, cell): &(_, &str)| is_right_below_the_header || looks_like_a_unit(cell);
+        for (column, cell) in self.columns.iter_mut().zip(row.cells()).filter(may_be_a_unit) {
             let unit = cell.trim_matches(['(', ')', '[', ']']);
-            if !unit.is_empty() {
+            // A row of places' names has no units in it.
+            if !unit.is_empty() && (unit.len() < 4 || !unit.chars().all(char::is_alphabetic) || looks_like_a_unit(unit))
+            {
                 column.heading.unit = Some(usual_spelling(unit));
             }
         }
@@ -171,13 +214,19 @@ impl Survey {
     }
 
     pub fn time_of(&self, row: &Row) -> String {
-        // A date may come in three columns, and a clock in three more.
-        let joints = if self.time_parts.len() > 2 { ["", "-", "-", " ", ":", ":"] } else { ["", " ", "", "", "", ""] };
-        let mut time = String::new();
-        for (joint, &part) in joints.iter().zip(&self.time_parts) {
-            time.extend([joint, row.cell(part)]);
+        let parts: Vec<&str> = self.time_parts.iter().map(|&part| row.cell(part)).collect();
+        match parts[..] {
+            [year, day, clock] if self.columns[self.time_parts[1]].heading.counts_days_of_the_year() => {
+                // Campbell's loggers write 9:58 as 958.
+                let clock = if clock.contains(':') { clock.into() } else { format!("{clock:0>4}") };
+                let date = jiff::civil::Date::strptime("%Y %j", format!("{year} {day}"));
+                format!("{} {clock}", date.map_or_else(|_| format!("day {day} of {year}"), |date| date.to_string()))
+            }
+            [year, month, day] => format!("{year}-{month}-{day}"),
+            [year, month, day, hour] if !hour.contains(':') => format!("{year}-{month}-{day} {hour}:00"),
+            [year, month, day, ref clock @ ..] => format!("{year}-{month}-{day} {}", clock.join(":")),
+            _ => parts.join(" "),
         }
-        if self.time_parts.len() == 4 { time + ":00" } else { time }
     }
 }
 
@@ -193,13 +242,23 @@ fn time_parts(columns: &[Column], first_row: &Row) -> Option<Vec<usize>> {
     let headings = || columns.iter().map(|column| &column.heading).enumerate();
     let holding = |is_it: &dyn Fn(&str) -> bool| (0..columns.len()).find(|&at| is_it(first_row.cell(at)));
     let named = headings().filter_map(|(at, heading)| Some((heading.rank_as_time()?, at))).min().map(|(_, at)| at);
-    let units = ["year", "month", "day", "hour", "minute", "second"];
-    let in_parts: Vec<usize> = units.iter().map_while(|&unit| headings().position(|(_, it)| it.name == unit)).collect();
+    let called = |names: &&str| headings().position(|(_, it)| names.split(' ').any(|name| name == it.name));
+    let mut in_parts: Vec<usize> = PARTS_OF_A_TIME.iter().map_while(called).collect();
+    let day_of_the_year = headings().position(|(_, it)| it.counts_days_of_the_year());
+    if let (&[year], Some(day), Some(clock)) = (&in_parts[..], day_of_the_year, named.or_else(|| called(&"hhmm"))) {
+        if first_row.cell(clock).len() <= 8 {
+            return Some(vec![year, day, clock]);
+        }
+    }
     let found = named.or_else(|| holding(&is_a_time));
     let Some(found) = found.or(in_parts.first().copied().filter(|_| in_parts.len() >= 3)) else {
         return headings().position(|(_, heading)| heading.name == "t").map(|at| vec![at]);
     };
     let is_a_clock = |text: &str| text.contains(':') && seconds_since_midnight(text).is_some();
+    if in_parts.len() == 3 && is_a_clock(first_row.cell(found)) {
+        in_parts.push(found);
+        return Some(in_parts);
+    }
     let is_a_bare_date = |text: &str| !text.contains(':') && text.len() <= 12 && is_a_time(text);
     let named_date = headings().position(|(at, heading)| at != found && heading.is_only_a_date());
     Some(match first_row.cell(found) {
@@ -224,7 +283,7 @@ fn find_header(text: &str, expected: &[&str]) -> Result<Header, Flaw> {
     let expected: Vec<String> = expected.iter().map(|name| column_name(name)).collect();
     let merit = |line: &Header| {
         let headings: Vec<Heading> = line.cells.iter().map(|cell| Heading::new(cell)).collect();
-        let names_a_time = headings.iter().any(|it| it.rank_as_time().is_some() || it.name == "year");
+        let names_a_time = headings.iter().any(|it| it.rank_as_time().is_some() || it.is_a_year());
         let as_expected = headings.iter().filter(|it| expected.contains(&it.name)).count();
         names_a_time.then_some((as_expected, line.width(), std::cmp::Reverse(line.line)))
     };

@@ -15,7 +15,23 @@ fn read(text: &str) -> Result<String, String> {
     Recording::parse(text, &[]).and_then(describe).map(|sensors| sensors.join(" ")).map_err(|flaw| flaw.in_file("log"))
 }
 
-const LOGS: [(&str, &str); 24] = [
+const LOGS: [(&str, &str); 37] = [
+    ("time,a,b\n0,600,1010\n1,-999,9999.9\n2,65535,999", "a=0:600,1:-,2:- b=0:1010,1:-,2:999"),
+    ("time,a,b\n0,20,-60\n1,-99,-99\n2,9.9E+37,-70", "a=0:20,1:-,2:- b=0:-60,1:-99,2:-70"),
+    ("time,temp,heater\n0,20,OFF\n10,20,OFF\n20,10,ON\n30,10,ON", "temp=0:20,10:20,20:10,30:10"),
+    ("time,temp,sky\n0,1,sun\n1,1,sun\n2,5,rain\n3,5,rain\n4,1,sun", "temp=0:1,1:1,2:5,3:5,4:1"),
+    (
+        "time,sensor,location,value\n0,a,hall,20\n0,b,attic,30\n10,a,cellar,10\n10,b,attic,30",
+        "a=0:20,10:10 b=0:30,10:30",
+    ),
+    ("time,sensor,type,value\n0,a,x,1\n0,a,y,2\n5,a,x,4\n5,a,y,8", "x=0:1,5:4 y=0:2,5:8"),
+    ("year,month,day,time,a\n2024,3,14,23:59:50,1\n2024,3,15,00:00:00,3", "a=0:1,10:3"),
+    ("Year,DOY,Time,a\n2024,74,959,1\n2024,74,1000,3\n2024,75,0,9", "a=0:1,60:3,50460:9"),
+    ("year,month,day,hour,min,sec,a\n2024,3,14,10,0,0,1\n2024,3,14,10,0,5,3", "a=0:1,5:3"),
+    ("time,ms,utc_offset,a\n0,120,60,1\n10,870,60,3", "a=0:1,10:3"),
+    ("time,sensor,temp\n0,1.1,20\n0,1.2,30\n10,1.1,21\n10,1.2,31", "1.1=0:20,10:21 1.2=0:30,10:31"),
+    ("Zeit (Minuten),a\n0,1\n2,4", "a=0:1,120:4"),
+    ("elapsed (mm:ss),a\n59:50,1\n60:00,4", "a=0:1,10:4"),
     ("Date,Time,temp\n03/14/24,10:00,21.5\n03/14/24,10:01,\n03/14/24,10:02,22", "temp=0:21.5,60:-,120:22"),
     ("temp,timestamp\n21.5,1710410400\nnull,1710410460", "temp=0:21.5,60:-"),
     ("time_s,temp\n0,21.5 °C\n60,None\n120,9 °C\n120,22 °C\n180,2\0\0\0\0", "temp=0:21.5,60:-,120:22"),
@@ -119,6 +135,10 @@ fn what_is_wrong_is_refused_by_line() {
         ("time,a\n0,1\n1,oops\n2,1", "log:3: \"oops\" is not a finite number"),
         ("time,a\n2024-03-14 10:00 IST,1\n2024-03-14 11:00 CST,1", "log:3: the zone changes"),
         ("2024-03-14 10:00,1,2", "log:1: there is no header"),
+        ("Zeit;a\n0;1.013\n10;998", "log:2: \"1.013\" could hold a decimal or a thousands mark"),
+        ("time,a\n0,950\n1,1.2k", "log:3: \"k\" may multiply"),
+        ("Time (m),a\n0,1\n2,4", "may be in any unit"),
+        ("Time A,a,Time B,b\n10:00:00,1,10:00:00,3\n10:00:10,2,10:00:40,5", "time different columns"),
         ("a,b\n1,2", "no column holds the time"),
     ] {
         assert!(read(text).unwrap_err().contains(cause), "{text}: {:?}", read(text));
@@ -132,6 +152,13 @@ fn unlike_things_show_by_name_or_unit_and_a_choice_settles_it() {
         ("Temperatur,Luftfeuchte", true),
         ("a (°C),b (°F)", true),
         ("attic,battery", true),
+        ("TempC,TempF", true),
+        ("outTemp,outHumidity", true),
+        ("a_kW,b_W", true),
+        ("a (mW),b (MW)", true),
+        ("温度（℃）,湿度（％）", true),
+        ("temp_avg,temp_std", true),
+        ("Temp A,Temp C", false),
         ("temp (attic),temp (hall)", false),
         ("temp_c,hall [degC]", false),
         ("lighthouse,temple", false),
@@ -144,6 +171,13 @@ fn unlike_things_show_by_name_or_unit_and_a_choice_settles_it() {
     recording.choose(&["temp".into()]).unwrap();
     assert_eq!((recording.samples("2"), recording.unlike_things()), (Ok(vec![(0.0, Some(21.0))]), None));
     assert_eq!(recording.summary(), "took 1, 2 against time; each row's sensor is named by mote; left out light");
+}
+
+#[test]
+fn a_last_line_that_breaks_off_is_warned_of() {
+    let warning = |text| Recording::parse(text, &[]).unwrap().warning();
+    assert!(warning("time,a\n0,20.5\n1,2").unwrap().starts_with("line 3 may have been cut short"));
+    assert_eq!([warning("time,a\n0,20.5\n1,2\n"), warning("time,a\n0,20.5\n1,21")], [None, None]);
 }
 
 proptest! {

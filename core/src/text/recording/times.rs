@@ -37,10 +37,10 @@ pub(super) fn seconds_in(unit: &str) -> Option<f64> {
         "ns" | "nanos" | "nanoseconds" => 1e-9,
         "us" | "µs" | "μs" | "micros" | "microseconds" => 1e-6,
         "ms" | "msec" | "millis" | "milliseconds" => 1e-3,
-        "s" | "sec" | "secs" | "seconds" => 1.0,
-        "min" | "mins" | "minutes" => 60.0,
-        "h" | "hr" | "hrs" | "hours" => 3600.0,
-        "d" | "days" => DAY,
+        "s" | "sec" | "secs" | "second" | "seconds" | "sek" | "sekunden" => 1.0,
+        "min" | "mins" | "minute" | "minutes" | "minuten" | "minutos" => 60.0,
+        "h" | "hr" | "hrs" | "hour" | "hours" | "std" | "stunden" | "heures" | "horas" => 3600.0,
+        "d" | "day" | "days" | "tage" | "jours" => DAY,
         _ => return None,
     })
 }
@@ -91,7 +91,9 @@ impl TimeColumn<'_> {
     fn guess_unit(&self) -> Result<f64, Flaw> {
         let numbers = self.numbers()?;
         let mut steps = numbers.windows(2).map(|pair| (pair[1] - pair[0]).abs());
-        if SPREADSHEET_DAYS.contains(&numbers[0]) && self.heading.names_a_date() {
+        if self.heading.unit.is_some() && numbers[0] < 1e9 {
+            return Err(self.doubt(0, "in any unit of time", "seconds, minutes or the like"));
+        } else if SPREADSHEET_DAYS.contains(&numbers[0]) && self.heading.names_a_date() {
             return Ok(DAY);
         } else if SPREADSHEET_DAYS.contains(&numbers[0]) && steps.all(|step| step <= 1.0) {
             return Err(self.doubt(0, "seconds, or a spreadsheet's days", "seconds or days"));
@@ -111,7 +113,15 @@ impl TimeColumn<'_> {
 
     /// Dates are tried in every order, and the orders that fit every row must agree on the gaps.
     fn spelt_out(&self) -> Result<Vec<f64>, Flaw> {
-        if seconds_since_midnight(&self.cells[0].text).is_some() && Stamp::parse(&self.cells[0].text, None).is_none() {
+        if self.heading.counts_minutes_and_seconds() {
+            let seconds = |cell: &TimeCell| {
+                let (minutes, seconds) = cell.text.split_once(':')?;
+                Some(60.0 * self.mark.parse(minutes).ok()? + self.mark.parse(seconds).ok()?)
+            };
+            return self.cells.iter().map(|cell| seconds(cell).ok_or_else(|| self.not_a_time(cell))).collect();
+        } else if seconds_since_midnight(&self.cells[0].text).is_some()
+            && Stamp::parse(&self.cells[0].text, None).is_none()
+        {
             return self.clocked();
         } else if Stamp::parse(&self.cells[0].text, None).is_some() {
             return self.dated(|text| Stamp::parse(text, None));

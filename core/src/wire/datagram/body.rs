@@ -18,7 +18,8 @@ pub(crate) enum Body<'a> {
     Records(Records<'a>),
     EpochState(EpochState, Ranges<'a>, States<'a>),
     Beacon(Beacon<'a>),
-    StepState(StepState),
+    /// [`super::Opened::step_state`] gives its contents.
+    StepState,
 }
 
 impl<'a> Body<'a> {
@@ -31,7 +32,7 @@ impl<'a> Body<'a> {
         const BEACON: u8 = Kind::Beacon as u8;
         const STEP_STATE: u8 = Kind::StepState as u8;
         match kind {
-            STEP_STATE => StepState::read(reader).map(Self::StepState),
+            STEP_STATE => StepState::read(reader).map(|_| Self::StepState),
             BEACON => Beacon::read(reader).map(Self::Beacon),
             HELLO => Hello::read(reader).map(Self::Hello),
             PROBE => Ok(Self::Probe),

@@ -12,34 +12,41 @@ pub(super) const STATE_BYTES: usize = 12;
 pub(super) struct Reader<'a>(pub &'a [u8]);
 
 impl<'a> Reader<'a> {
+    #[inline(always)]
     pub fn take(&mut self, length: usize) -> Result<&'a [u8], Rejection> {
         let (taken, rest) = self.0.split_at_checked(length).ok_or(Rejection::Truncated)?;
         self.0 = rest;
         Ok(taken)
     }
 
+    #[inline(always)]
     fn array<const N: usize>(&mut self) -> Result<[u8; N], Rejection> {
         let (taken, rest) = self.0.split_first_chunk().ok_or(Rejection::Truncated)?;
         self.0 = rest;
         Ok(*taken)
     }
 
+    #[inline(always)]
     pub fn u8(&mut self) -> Result<u8, Rejection> {
         self.array().map(u8::from_le_bytes)
     }
 
+    #[inline(always)]
     pub fn u16(&mut self) -> Result<u16, Rejection> {
         self.array().map(u16::from_le_bytes)
     }
 
+    #[inline(always)]
     pub fn u32(&mut self) -> Result<u32, Rejection> {
         self.array().map(u32::from_le_bytes)
     }
 
+    #[inline(always)]
     pub fn u48(&mut self) -> Result<u64, Rejection> {
         Ok(u64::from(self.u32()?) | u64::from(self.u16()?) << 32)
     }
 
+    #[inline(always)]
     pub fn u64(&mut self) -> Result<u64, Rejection> {
         self.array().map(u64::from_le_bytes)
     }

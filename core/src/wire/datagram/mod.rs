@@ -104,6 +104,25 @@ pub(crate) struct Datagram<'a> {
     pub body: Body<'a>,
 }
 
+/// A datagram whose body is yet to be read.
+pub(crate) struct Opened<'a> {
+    pub header: Header,
+    kind: u8,
+    body: Reader<'a>,
+}
+
+impl<'a> Opened<'a> {
+    pub fn body(&self) -> Result<Body<'a>, Rejection> {
+        Body::read(self.kind, self.body.clone())
+    }
+
+    /// The body, if it is a run's states. They are the commonest by far, and cheaper to read than a [`Body`].
+    #[inline(always)]
+    pub fn step_state(&self) -> Option<Result<StepState<'a>, Rejection>> {
+        if self.kind == Kind::StepState as u8 { Some(StepState::read(self.body.clone())) } else { None }
+    }
+}
+
 /// Seals and opens the datagrams of one testbed.
 #[derive(Clone)]
 pub struct Codec {
@@ -160,6 +179,13 @@ impl Codec {
     }
 
     pub(crate) fn decode<'a>(&self, bytes: &'a [u8]) -> Result<Datagram<'a>, Rejection> {
+        let opened = self.open(bytes)?;
+        Ok(Datagram { header: opened.header, body: opened.body()? })
+    }
+
+    /// Checks all but the body.
+    #[inline(always)]
+    pub(crate) fn open<'a>(&self, bytes: &'a [u8]) -> Result<Opened<'a>, Rejection> {
         if bytes.len() > MAX_DATAGRAM_BYTES {
             return Err(Rejection::Malformed);
         }
@@ -189,7 +215,7 @@ impl Codec {
             }
             _ => return Err(Rejection::WrongKey),
         }
-        Ok(Datagram { header, body: Body::read(kind & !AUTHENTICATED, reader)? })
+        Ok(Opened { header, kind: kind & !AUTHENTICATED, body: reader })
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::fields::{Reader, STATE_BYTES, States, put_states};
 use super::{HEADER_BYTES, Rejection, TAG_BYTES, UNFRAGMENTED_BYTES};
-use crate::wide::{LaneStates, Wide};
+use crate::wide::Wide;
 
 const FULL_STATE_BYTES: usize = 16;
 /// The step, the number of lanes, and the bytes of each state.
@@ -14,12 +14,17 @@ pub(crate) fn has_room_for_full_states(lanes: usize) -> bool {
 }
 
 #[derive(Debug, PartialEq)]
-pub(crate) struct StepState {
+pub(crate) struct StepState<'a> {
     pub step: u64,
-    pub states: LaneStates,
+    lanes: usize,
+    /// A bit for each lane that isn't zero.
+    present: &'a [u8],
+    state_bytes: usize,
+    /// The states of those lanes.
+    packed: &'a [u8],
 }
 
-impl StepState {
+impl<'a> StepState<'a> {
     pub fn write(step: u64, states: &[Wide], out: &mut Vec<u8>) {
         let is_full = has_room_for_full_states(states.len());
         out.extend(&step.to_le_bytes()[..6]);
@@ -37,18 +42,41 @@ impl StepState {
         }
     }
 
-    pub(super) fn read(mut reader: Reader) -> Result<Self, Rejection> {
+    #[inline(always)]
+    pub(super) fn read(mut reader: Reader<'a>) -> Result<Self, Rejection> {
         let (step, lanes, state_bytes) = (reader.u48()?, usize::from(reader.u8()?), usize::from(reader.u8()?));
-        let present = reader.take(lanes.div_ceil(8))?;
-        let mut states = LaneStates::from_elem(Wide::default(), lanes);
-        for (_, state) in states.iter_mut().enumerate().filter(|(at, _)| present[at / 8] >> (at % 8) & 1 == 1) {
-            *state = match state_bytes {
-                FULL_STATE_BYTES => Wide { high: f64::from_bits(reader.u64()?), low: f64::from_bits(reader.u64()?) },
-                STATE_BYTES => States(reader.take(STATE_BYTES)?).iter().next().unwrap_or_default(),
-                _ => return Err(Rejection::Malformed),
-            };
+        if state_bytes != FULL_STATE_BYTES && state_bytes != STATE_BYTES {
+            return Err(Rejection::Malformed);
         }
-        if states.iter().all(Wide::is_sane) { Ok(Self { step, states }) } else { Err(Rejection::NonFinite) }
+        let present = reader.take(lanes.div_ceil(8))?;
+        let sent: u32 = present.iter().map(|bits| bits.count_ones()).sum();
+        let packed = reader.take(sent as usize * state_bytes)?;
+        let is_sane = match state_bytes {
+            FULL_STATE_BYTES => packed.as_chunks::<FULL_STATE_BYTES>().0.iter().all(|bytes| unpack(bytes).is_sane()),
+            _ => States(packed).iter().all(|state| state.is_sane()),
+        };
+        if is_sane { Ok(Self { step, lanes, present, state_bytes, packed }) } else { Err(Rejection::NonFinite) }
+    }
+
+    pub fn states(&self) -> impl ExactSizeIterator<Item = Wide> {
+        let mut rest = self.packed;
+        (0..self.lanes).map(move |lane| {
+            let next = is_set(self.present, lane).then(|| rest.split_off(..self.state_bytes));
+            next.flatten().map(unpack).unwrap_or_default()
+        })
+    }
+}
+
+fn is_set(bits: &[u8], at: usize) -> bool {
+    bits[at / 8] >> (at % 8) & 1 == 1
+}
+
+/// A full state or a short one, by its length.
+#[inline]
+fn unpack(bytes: &[u8]) -> Wide {
+    match bytes.as_chunks() {
+        (&[high, low], _) => Wide { high: f64::from_le_bytes(high), low: f64::from_le_bytes(low) },
+        _ => States(bytes).iter().next().unwrap_or_default(),
     }
 }
 
@@ -69,7 +97,8 @@ mod tests {
         let states = [Wide { high: 1.0 / 3.0, low: 1e-17 / 3.0 }, Wide::default(), Wide { high: -2e90, low: 1e-9 }];
         let bytes = sent(&states);
         assert_eq!(bytes.len(), 8 + 1 + 2 * 16);
-        assert_eq!(StepState::read(Reader(&bytes)), Ok(StepState { step: 77, states: states[..].into() }));
+        let read = StepState::read(Reader(&bytes)).unwrap();
+        assert_eq!((read.step, read.states().collect::<Vec<_>>()), (77, states.to_vec()));
         assert!((0..bytes.len()).all(|cut| StepState::read(Reader(&bytes[..cut])).is_err()));
         assert_eq!(StepState::read(Reader(&sent(&[Wide { high: 1.0, low: 0.5 }]))), Err(Rejection::NonFinite));
     }
@@ -79,6 +108,6 @@ mod tests {
         let states = [Wide { high: 3.0, low: 0.0 }; limits::LANES];
         let bytes = sent(&states);
         assert!(HEADER_BYTES + bytes.len() + TAG_BYTES <= MAX_DATAGRAM_BYTES);
-        assert_eq!(StepState::read(Reader(&bytes)).unwrap().states[..], states);
+        assert_eq!(StepState::read(Reader(&bytes)).unwrap().states().collect::<Vec<_>>(), states);
     }
 }
