@@ -2,7 +2,7 @@
 """Wall-clock time to 1e-6: DISROPT's PushSumConsensus over MPI, beside selfsync's local daemons.
 
     apt-get install openmpi-bin libopenmpi-dev
-    pip install disropt mpi4py
+    pip install disropt mpi4py networkx ./python
     cargo build --release && benches/disropt_push_sum.py
 
 Both get the same graph and readings, with no delay or loss, and start-up is left out. DISROPT
@@ -17,6 +17,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ACCURACY = 1e-6
@@ -75,7 +76,7 @@ def disropt(size: int) -> tuple[float, int]:
     return seconds, iterations
 
 
-def selfsync(size: int, tick: str) -> float:
+def run(size: int, tick: str) -> float:
     values, pairs = network(size)
     with tempfile.TemporaryDirectory() as folder:
         nodes, links = Path(folder, "nodes.csv"), Path(folder, "links.csv")
@@ -88,12 +89,26 @@ def selfsync(size: int, tick: str) -> float:
         )
 
 
+def reduce_step(size: int, **settings: str) -> float:
+    """Seconds for one exact sum among the programs on `local` daemons."""
+    import networkx
+    import selfsync
+    from reduce_program import steps_a_second
+
+    os.environ["PATH"] = f"{SELFSYNCCTL.parent}{os.pathsep}{os.environ['PATH']}"
+    graph = networkx.DiGraph(network(size)[1])
+    with selfsync.local(graph, None, sensors=None, **settings) as nodes, ThreadPoolExecutor(size) as pool:
+        return 1 / statistics.median(pool.map(lambda node: steps_a_second(node, size, 1, 30), nodes))
+
+
 def main() -> None:
-    print("| nodes | DISROPT, s | its iterations | selfsync at a 1 ms tick, s | at 10 ms, s |")
-    print("| ---: | ---: | ---: | ---: | ---: |")
+    print("| nodes | DISROPT, s | its iterations | a run at a 1 ms tick | at 10 ms | reduce | at 2 ms and 100 Mbit/s |")
+    print("|" + " ---: |" * 7)
     for size in (8, 40):
         seconds, iterations = disropt(size)
-        print(f"| {size} | {seconds:.3f} | {iterations} | {selfsync(size, '1ms'):.3f} | {selfsync(size, '10ms'):.3f} |")
+        ours = [run(size, "1ms"), run(size, "10ms"), reduce_step(size)]
+        ours.append(reduce_step(size, tick="2ms", channel_budget="100Mbit"))
+        print(f"| {size} | {seconds:.3f} | {iterations} | " + " | ".join(f"{time:.3f}" for time in ours) + " |")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
 //! `start-estimate` on real daemons that share one modelled Wi-Fi cell with their controller.
 //!
 //! Run with `cargo bench --bench wifi`, as root, on an otherwise idle machine. Words after `--` pick the rows
-//! whose names contain one of them, as in `cargo bench --bench wifi -- median`.
+//! whose names contain one of them, as in `cargo bench --bench wifi -- median`. The rows of `reduce` need
+//! the Python package, in `python3` or in the Python that `SELFSYNC_PYTHON` names.
 
 #[path = "wifi/radio.rs"]
 mod radio;
@@ -28,16 +29,29 @@ struct Row {
     flags: &'static str,
     closed_form: fn(&[f64]) -> f64,
     runs: usize,
+    /// In place of runs: as many steps of `reduce`, on vectors of this length.
+    reduced_length: Option<usize>,
 }
 
-const MEAN: Row = Row { name: "mean, 20 nodes", nodes: 20, dtim_ms: 0, flags: "", closed_form: mean, runs: 5 };
-const ROWS: [Row; 6] = [
+const MEAN: Row =
+    Row { name: "mean, 20 nodes", nodes: 20, dtim_ms: 0, flags: "", closed_form: mean, runs: 5, reduced_length: None };
+const ROWS: [Row; 9] = [
     MEAN,
     Row { name: "mean, 40 nodes", nodes: 40, ..MEAN },
     Row { name: "mean, 20 nodes, multicast held for 307 ms", dtim_ms: 307, ..MEAN },
     Row { name: "median, 20 nodes", flags: "--statistic median", closed_form: median, ..MEAN },
     Row { name: "sequential phases to 1e-6, 20 nodes", flags: "--phases sequential --tolerance 1e-6", ..MEAN },
     Row { name: "a long run (`--hold 10s`), 20 nodes", flags: "--hold 10s", runs: 1, ..MEAN },
+    Row { name: "a step of reduce, 12 nodes, 5 numbers", nodes: 12, runs: 50, reduced_length: Some(5), ..MEAN },
+    Row {
+        name: "that reduce, multicast held for 307 ms",
+        nodes: 12,
+        dtim_ms: 307,
+        runs: 10,
+        reduced_length: Some(5),
+        ..MEAN
+    },
+    Row { name: "a step of reduce, 12 nodes, 1,000 numbers", nodes: 12, runs: 3, reduced_length: Some(1000), ..MEAN },
 ];
 
 fn mean(readings: &[f64]) -> f64 {
@@ -99,6 +113,23 @@ impl Testbed {
         (began.elapsed().as_secs_f64(), (self.radio.busy() - busy_before).as_secs_f64())
     }
 
+    /// Seconds for a step, with a Python program on each node.
+    fn reduce(&self, length: usize, steps: usize) -> Result<f64, String> {
+        let (python, programs) = (std::env::var("SELFSYNC_PYTHON").unwrap_or("python3".into()), self.daemons.len());
+        let start = |node| {
+            let (namespace, script) = (self.radio.namespace(node), in_repository("benches/reduce_program.py"));
+            let arguments = format!("{} key {programs} {length} {steps}", radio::address(node));
+            let mut command = self.folder.command(&format!("ip netns exec {namespace} {python}"));
+            command.arg(script).args(arguments.split(' ')).stdout(Stdio::piped()).spawn().unwrap()
+        };
+        let started: Vec<_> = (0..programs).map(start).collect();
+        let rate = |program: std::process::Child| {
+            String::from_utf8(program.wait_with_output().ok()?.stdout).ok()?.trim().parse().ok()
+        };
+        let rates: Vec<Option<f64>> = started.into_iter().map(rate).collect();
+        Ok(1.0 / median(&rates.into_iter().collect::<Option<Vec<_>>>().ok_or("a program failed")?))
+    }
+
     fn run(&self, flags: &str, want: f64, trackings_share: f64) -> Result<Measured, String> {
         let mut output = None;
         let (time, busy) = self.watch(|| output = Some(self.controller(&format!("start-estimate --json {flags}"))));
@@ -122,6 +153,9 @@ fn measure(row: &Row) -> Result<String, String> {
     std::thread::sleep(BASELINE);
     let (time, busy) = testbed.watch(|| std::thread::sleep(BASELINE));
     let trackings_share = busy / time;
+    if let Some(length) = row.reduced_length {
+        return Ok(format!("{:.2} | | | | {:.0}%", testbed.reduce(length, row.runs)?, 100.0 * trackings_share));
+    }
     let run = |_| testbed.run(row.flags, (row.closed_form)(&readings), trackings_share);
     let runs: Vec<Measured> = (0..row.runs).map(run).collect::<Result<_, _>>()?;
     let middle = |figure: fn(&Measured) -> f64| median(&runs.iter().map(figure).collect::<Vec<_>>());

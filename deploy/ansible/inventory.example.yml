@@ -11,6 +11,7 @@ selfsync:
       selfsync_host_settings:
         sensor_offset: -0.4
   vars:
+    # The user that you set in the Imager.
     ansible_user: pi
     # Any keys of selfsyncd.toml. For a Pi with no sensor wired, try "thermal".
     selfsync_settings:

@@ -8,6 +8,8 @@ With a testbed key, `selfsyncctl export-tls DIR --key-file KEY` makes DIR. Every
 every other, which makes gamma uniform.
 """
 
+from __future__ import annotations
+
 import argparse
 import math
 import secrets

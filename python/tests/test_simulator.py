@@ -57,3 +57,17 @@ def test_a_sweep_has_a_row_for_each_trial_and_resumes(tmp_path):
     for seeds in 2, 3:
         result = selfsync.sweep(3, [1, 2, 6], {"loss": [0, 0.2], "delay": [0, 0.05]}, seeds=seeds, out=tmp_path)
         assert list(result.to_pandas().estimate) == pytest.approx([3] * 4 * seeds, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("values", "keywords", "cause"),
+    [
+        ({1, 2}, {}, "must map nodes"),
+        ([1, []], {}, "node 1: the value is empty"),
+        ([1, 2], {"sensors": {0: {"value": 5}}}, "node 0: sensors can't"),
+        ([1, 2], {"delay": 0.1}, "delay_ms"),
+    ],
+)
+def test_arguments_that_would_be_misread_are_refused(values, keywords, cause):
+    with pytest.raises(ValueError, match=cause):
+        selfsync.simulate(2, values, **keywords)

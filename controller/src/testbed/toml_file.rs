@@ -200,7 +200,7 @@ mod tests {
     fn a_long_file_keeps_its_entries_their_lines_and_its_rules() {
         let nodes: String = (0..2000).map(|at| format!("[[node]]\nname = \"n{at}\"\n")).collect();
         let read = |text: String| {
-            let mut draft = Draft::default();
+            let mut draft = Draft::new();
             read("long", &text, &mut draft).map(|()| draft).map_err(|failure| format!("{failure:?}"))
         };
         let lines: Vec<usize> = read(nodes.clone()).unwrap().nodes.iter().map(|node| node.place.line).collect();

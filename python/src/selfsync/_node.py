@@ -197,8 +197,8 @@ class Node:
     def _hand_in(self, name: str, what: str, timeout: float, **fields: Any) -> Any:
         if not isinstance(name, str):
             raise ValueError(f"the name must be text, not {name!r}")  # noqa: TRY004
-        if not 0 <= timeout <= _LONGEST_TIMEOUT:
-            raise ValueError(f"the timeout must be from 0 to {_LONGEST_TIMEOUT} s, not {timeout!r}")
+        if not hasattr(timeout, "__float__") or not 0 <= timeout <= _LONGEST_TIMEOUT:
+            raise ValueError(f"the timeout must be a number of seconds from 0 to {_LONGEST_TIMEOUT}, not {timeout!r}")
         with self._explaining_errors("reduce"):
             response = self._ask(name, message("ReduceRequest")(name=name, timeout_seconds=timeout, **fields))
         what = f"{what} of {name!r}"

@@ -6,6 +6,7 @@ import json
 import math
 import re
 from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Set as AbstractSet
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -72,7 +73,7 @@ class Testbed:
         self.name_of = _names(nodes)
         self.node_of = {name: node for node, name in self.name_of.items()}
         if values is not None and not hasattr(values, "items"):
-            if not hasattr(values, "__len__") or len(values) != len(nodes):
+            if isinstance(values, (AbstractSet, str)) or not hasattr(values, "__len__") or len(values) != len(nodes):
                 raise ValueError(f"values must map nodes to readings, or list one for each of the {len(nodes)} nodes")
             values = dict(zip(nodes, values))
         self._values = {} if values is None else dict(values.items())
@@ -90,6 +91,10 @@ class Testbed:
             value = None if self._values.get(node) is None else flatten(self._values[node])
         except ValueError as error:
             raise ValueError(f"node {node!r}: {error}") from None
+        if value == []:
+            raise ValueError(f"node {node!r}: the value is empty")
+        if {"name", "value"} & set(self._sensors.get(node, {})):
+            raise ValueError(f"node {node!r}: sensors can't give a name or a value; the graph and the values do")
         keys = {**self._sensors.get(node, {}), "name": self.name_of[node]}
         return _section("[[node]]", {**keys, "value": value[0] if value and len(value) == 1 else value})
 
@@ -119,6 +124,9 @@ class Testbed:
         churn: Mapping[str, Any] | None = None,
     ) -> list[str]:
         """Returns the arguments that name the files, from within that folder."""
+        for key in {"loss", "delay", "jitter", "burst"} & set(run):
+            attribute = f"{key}_ms" if key in _TIMES else key
+            raise ValueError(f"{key} belongs to the graph's edges, as their attribute {attribute!r}")
         sections = [_section("[run]", run), *map(self._node, self.name_of), *map(self._event, events)]
         sections += [_section("[churn]", churn)] if churn else []
         (folder / "settings").write_text("".join(sections), encoding="utf-8")

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Mapping, Set
+from collections.abc import Mapping
+from collections.abc import Set as AbstractSet
 from typing import Any
 
 
@@ -21,7 +22,7 @@ def flatten(value: Any) -> list[float]:
     def numbers(item: Any) -> list[float]:
         if isinstance(item, list):
             return [number for part in item for number in numbers(part)]
-        if isinstance(item, (str, bytes, Mapping, Set)):
+        if isinstance(item, (str, bytes, Mapping, AbstractSet)):
             raise TypeError
         return [float(item)]
 

@@ -23,8 +23,10 @@ const STEEPEST_FIRST_FALL: f64 = 1e9;
 /// its pull in the longest round trip.
 const CENTRE_SHARE_PER_TRIP: f64 = 0.2;
 const LARGEST_CENTRE_STEP: f64 = 0.02;
-/// Nodes tried as the centre.
+/// Nodes tried as the centre. Each try takes four searches of the graph, so one with many links gets fewer.
 const CANDIDATES: usize = 12;
+const CANDIDATES_IF_LARGE: usize = 4;
+const MANY_LINKS: usize = 65_536;
 
 /// Microseconds to allow for news to cross a link. A run waits for its unluckiest link, so
 /// loss counts for more than its mean wait.
@@ -120,7 +122,8 @@ fn find_centre(graph: &Graph, root: &[usize], costs: &[u64]) -> (usize, Tree, Tr
         best = best.min((farthest.0, origin));
         farthest.1
     };
-    for _ in 0..CANDIDATES.min(root.len()) {
+    let candidates = if graph.links.len() > MANY_LINKS { CANDIDATES_IF_LARGE } else { CANDIDATES };
+    for _ in 0..candidates.min(root.len()) {
         let candidate = root.iter().copied().min_by_key(|&node| at_least[node]).unwrap_or(root[0]);
         let farthest = measure(candidate, &mut at_least);
         measure(farthest, &mut at_least);
