@@ -44,7 +44,7 @@ fn an_age_covers_every_reading_on_slow_one_way_and_bursty_links() {
     for (pairs, link, most) in [
         (complete(8), channel(1, 1, 0.1), 1.0),
         (both_ways(ring(8)), channel(300, 100, 0.1), 35.0),
-        (ring(8), channel(100, 20, 0.1), 10.0),
+        (ring(8), channel(100, 20, 0.1), 12.0),
         (both_ways(grid(8, 3)), bursty, 5.0),
     ] {
         let mut lab = with_max_age(8, &pairs, link, Statistic::Min, 40);

@@ -222,3 +222,13 @@ fn under_random_faults_steps_never_mix_and_nobody_counts_twice() {
         programs.reach_a_whole_step(400.0);
     }
 }
+
+#[test]
+fn long_vectors_keep_going_however_the_losses_fall() {
+    for seed in 1..=12 {
+        let mut programs = Programs::new(Lab::dark(12, &complete(12), channel(2, 2, 0.1), seed).boot_all(), 1000);
+        programs.start_all();
+        programs.run(60.0);
+        assert!(programs.steps[&0] >= 6, "seed {seed}: {} steps in a minute", programs.steps[&0]);
+    }
+}

@@ -21,8 +21,9 @@ from typing import Any
 
 import grpc
 
-sys.path.append(str(Path(__file__).resolve().parents[2] / "proto"))
-messages, services = grpc.protos_and_services("selfsync/v1/control.proto")
+# By its bare name, so that the generated module doesn't clash with the package `selfsync`.
+sys.path.append(str(Path(__file__).resolve().parents[2] / "proto/selfsync/v1"))
+messages, services = grpc.protos_and_services("control.proto")
 
 DEADLINE_S = 5.0
 TOLERANCE = 1e-6

@@ -55,7 +55,7 @@ fn remote_daemons_play_it_too_and_then_return_to_their_own_sensors() {
     testbed.agree(&[0, 1, 2, 3], 3.0);
     // With no values, the nodes read their own sensors.
     testbed.folder.run("ctl track --for 6s --trace own.csv", 0);
-    assert!(testbed.folder.read("own.csv").lines().any(|line| line.ends_with(",1,4,3.0")));
+    assert!(testbed.folder.read("own.csv").lines().any(|line| line.contains(",1,4,3.0,")));
 }
 
 #[test]

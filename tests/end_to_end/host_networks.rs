@@ -145,8 +145,9 @@ fn a_path_that_drops_fragments_carries_tracking_and_a_run_too_large_for_it_is_na
     assert_eq!(lan.hub("ctl wait --contributors 2", 0).json()[11], 0.5);
     // Zeros aren't sent, so it takes many unknowns to fill a datagram.
     let rows: Vec<Vec<u8>> = (0..13).map(|row| (0..13).map(|column| u8::from(column <= row)).collect()).collect();
-    let sensor = format!("value = {:?}\nobservation = {rows:?}\nnoise_variance = 1", [1; 13]);
-    let node = |host: usize| format!("[[node]]\nname = 'n{host}'\naddress = '10.77.0.{}'\n{sensor}\n", host + 1);
+    let sensor = |host: usize| format!("value = {:?}\nobservation = {rows:?}\nnoise_variance = 1", [1 + host; 13]);
+    let node =
+        |host: usize| format!("[[node]]\nname = 'n{host}'\naddress = '10.77.0.{}'\n{}\n", host + 1, sensor(host));
     lan.folder.write("unknowns.toml", node(0) + &node(1) + "[control]\nkey_file = 'key'");
     let run = lan.hub("ctl start-estimate unknowns.toml --timeout 1s --statistic ml", 3);
     assert_says(&run.out, "drops fragments");

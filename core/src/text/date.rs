@@ -14,6 +14,7 @@ const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "frid
 
 /// How to read a date of three numbers that doesn't begin with a whole year.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[expect(clippy::enum_variant_names, reason = "`Order::Day` would not say what it means")]
 pub(super) enum Order {
     DayFirst,
     MonthFirst,

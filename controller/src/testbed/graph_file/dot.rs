@@ -171,8 +171,9 @@ impl<'a> Walk<'a> {
         let attributes = || defaults.edge.iter().chain(&given).copied();
         let last = |name: &str| attributes().rfind(|(key, _)| *key == name).map(|(_, value)| value);
         // Edges that only steer the drawing, and batman-adv's edges to a router's clients, are no links.
-        let is_a_link = !last("style").is_some_and(|style| style.contains("invis"))
-            && !(self.routers.is_some() && last("label") == Some("TT"));
+        let is_invisible = last("style").is_some_and(|style| style.contains("invis"));
+        let leads_to_a_client = self.routers.is_some() && last("label") == Some("TT");
+        let is_a_link = !is_invisible && !leads_to_a_client;
         for pair in chain.windows(2).filter(|_| is_a_link) {
             for (from, to) in pair[0].iter().flat_map(|from| pair[1].iter().map(move |to| (from, to))) {
                 let mut edge = Edge::new(place.clone(), from, to, is_two_way);

@@ -138,6 +138,10 @@ impl Peer {
             self.changed_parent = now;
         }
         self.said = standing;
+        if self.sum.is_some() {
+            // A long sum takes turns with other parts, and a beacon that lacks it doesn't take it back.
+            self.said.flags.insert(Flags::REPORTED);
+        }
         self.heard = now;
         self.link = neighbour.link;
         self.clock = neighbour.clock;

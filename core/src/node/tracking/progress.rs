@@ -4,7 +4,6 @@ use crate::datagram::beacon::EpochOutcome;
 use crate::statistic::Focus;
 
 /// What follows from a round's total.
-#[expect(clippy::large_enum_variant, reason = "a box would make every epoch allocate")]
 pub(super) enum Progress {
     Concluded(EpochOutcome),
     AnotherStage(Focus),

@@ -194,3 +194,19 @@ impl RelayedEchoes {
         None
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn echoes_that_waited_for_a_sleeper_raise_the_loops_time_only_once() {
+        let at = |seconds| Moment::after_origin(Duration::from_secs(seconds));
+        let echo = |serial| RelayedEcho { serial, ..RelayedEcho::default() };
+        let mut relayed = RelayedEchoes { last_loop: (Duration::from_secs(1), at(0)), ..RelayedEchoes::default() };
+        relayed.on_their_way.extend((1..=5).map(|serial| (echo(serial), at(serial.into()))));
+        (1..=5).for_each(|serial| relayed.hear(echo(serial), at(30)));
+        // Its own length, and the least rise.
+        assert_eq!(relayed.loop_time(at(30)), Duration::from_secs(3));
+    }
+}

@@ -62,7 +62,7 @@ pub(super) fn gather(text: &str, survey: &Survey, roles: &[Role], hints: &Hints)
     let is_needless = |place: &usize| {
         let heading = &survey.columns[keys[*place]].heading;
         let may_be_a_state = if keys.len() > 1 { !heading.surely_names_sensors() } else { !heading.names_sensors() };
-        let names_measures = groups.keys().any(|key| measure_named(&key[*place]).is_some());
+        let names_measures = groups.keys().all(|key| measure_named(&key[*place]).is_some());
         may_be_a_state && !names_measures && is_a_state(*place, &groups, &cells, &times)
     };
     let needless_key = (0..keys.len()).filter(|_| hints.node_column.is_none()).find(is_needless).map(|at| keys[at]);

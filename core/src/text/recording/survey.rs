@@ -245,10 +245,10 @@ fn time_parts(columns: &[Column], first_row: &Row) -> Option<Vec<usize>> {
     let called = |names: &&str| headings().position(|(_, it)| names.split(' ').any(|name| name == it.name));
     let mut in_parts: Vec<usize> = PARTS_OF_A_TIME.iter().map_while(called).collect();
     let day_of_the_year = headings().position(|(_, it)| it.counts_days_of_the_year());
-    if let (&[year], Some(day), Some(clock)) = (&in_parts[..], day_of_the_year, named.or_else(|| called(&"hhmm"))) {
-        if first_row.cell(clock).len() <= 8 {
-            return Some(vec![year, day, clock]);
-        }
+    if let (&[year], Some(day), Some(clock)) = (&in_parts[..], day_of_the_year, named.or_else(|| called(&"hhmm")))
+        && first_row.cell(clock).len() <= 8
+    {
+        return Some(vec![year, day, clock]);
     }
     let found = named.or_else(|| holding(&is_a_time));
     let Some(found) = found.or(in_parts.first().copied().filter(|_| in_parts.len() >= 3)) else {

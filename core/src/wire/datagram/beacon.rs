@@ -182,7 +182,7 @@ pub(crate) struct Echo {
 }
 
 /// An echo that goes round the network, for a speaker that doesn't hear its listener.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct RelayedEcho {
     pub speaker: ShortId,
     pub listener: ShortId,
