@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use selfsync_core::conductor::{Failure, Outcome};
-use selfsync_core::statistic::distance;
+use selfsync_core::statistic::{Statistic, distance};
 
 use crate::Fallible;
 use crate::output::trace::{COLUMNS, cell_for_name};
@@ -32,7 +32,7 @@ pub struct Curves {
 
 impl Curves {
     /// A missing trace gives no curves.
-    pub fn read(path: &Path, outcome: &Outcome) -> Fallible<Self> {
+    pub fn read(path: &Path, outcome: &Outcome, statistic: &Statistic) -> Fallible<Self> {
         let shown = (0..outcome.nodes.len()).step_by(outcome.nodes.len().div_ceil(MOST_NODES).max(1));
         let mut nodes: Vec<(usize, Vec<Bucket>)> = shown.map(|node| (node, vec![Bucket::default(); POINTS])).collect();
         let places: HashMap<String, usize> =
@@ -53,7 +53,11 @@ impl Curves {
                 .and_then(|cluster| outcome.clusters.get(cluster)?.figures.reference.as_ref());
             let error = estimate.zip(reference).map(|(estimate, reference)| {
                 let size = reference.as_slice().iter().fold(0.0f64, |most, it| most.max(it.abs()));
-                distance(&estimate, reference.as_slice()) / if size > 0.0 { size } else { 1.0 }
+                let apart = distance(&estimate, reference.as_slice());
+                match statistic {
+                    Statistic::Direction => apart.min(360.0 - apart) / 180.0,
+                    _ => apart / if size > 0.0 { size } else { 1.0 },
+                }
             });
             let bucket = &mut buckets[((time / outcome.elapsed_s * POINTS as f64) as usize).min(POINTS - 1)];
             for (sums, value) in bucket.iter_mut().zip([omega_y, omega_1, first, error]) {

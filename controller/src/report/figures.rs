@@ -7,6 +7,7 @@ use plotters::style::RGBColor;
 use selfsync_core::conductor::{Outcome, Part};
 use selfsync_core::graph::Graph;
 use selfsync_core::predict::{Prediction, predict};
+use selfsync_core::statistic::Statistic;
 use selfsync_core::testbed::{Link, Phases, Testbed, Weighting, abbreviate};
 
 use super::chart::{Chart, Line, PALETTE};
@@ -103,7 +104,7 @@ impl<'a> Figures<'a> {
         let predictable = !links.is_empty() && links.iter().all(sound);
         let prediction =
             predictable.then(|| predict(&Testbed { links: links.clone(), ..testbed.clone() }).ok()).flatten();
-        let curves = Curves::read(&folder.join(TRACE_FILE), outcome)?;
+        let curves = Curves::read(&folder.join(TRACE_FILE), outcome, &testbed.settings.statistic)?;
         let slopes_are_jerky = links.iter().any(|link| !link.channel.jitter.is_zero())
             || outcome.links.iter().any(|link| link.used && link.loss.is_some_and(|loss| loss > 0.02));
         let graph = Graph::new(outcome.nodes.len(), links);
@@ -290,7 +291,8 @@ impl<'a> Figures<'a> {
         let (low, high) = extent(heights(&chart.lines));
         let y_range = (settings.phases != Phases::Together).then_some((low, high.min(START_UP)));
         let caption = format!(
-            "How far each node's estimate is from the reference, as a share of it. Dashed: the tolerance asked for.{}{}",
+            "How far each node's estimate is from the reference, as a share of {}. Dashed: the tolerance asked for.{}{}",
+            if settings.statistic == Statistic::Direction { "180°" } else { "it" },
             self.first_phase_remark(),
             match settings.weighting {
                 Weighting::Exact => "",

@@ -139,7 +139,10 @@ impl Sweep {
         } else {
             self.files.paths().collect()
         };
-        let hash = |path| Ok(blake3::hash(self.files.read(path, &mut Vec::new())?.as_bytes()).to_string());
+        let hash = |path| {
+            Ok(blake3::hash(self.files.read_up_to(super::track::LARGEST_LOG, path, &mut Vec::new())?.as_bytes())
+                .to_string())
+        };
         Ok(Plan {
             format: 1,
             program_version: selfsync_daemon::VERSION.into(),

@@ -17,7 +17,7 @@ use crate::record::{PendingRecord, ScenarioRecord};
 use crate::remote::{Daemons, Network, RealArena};
 use crate::testbed::{Files, RunFlags};
 use crate::{Exit, Fallible, interrupt, output};
-pub use readings::{LogFlags, Readings};
+pub use readings::{LARGEST_LOG, LogFlags, Readings};
 pub use staging::{Staging, check_has_readings, parse_rival_rate};
 pub use summary::{event_rows, score_rows};
 

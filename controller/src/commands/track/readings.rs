@@ -12,7 +12,7 @@ use crate::Fallible;
 use crate::testbed::{Files, to_toml};
 
 /// After any unzipping. It has room for a million rows of 20 sensors.
-const MOST_BYTES: u64 = 256 << 20;
+pub const LARGEST_LOG: u64 = 256 << 20;
 
 /// The answers to what a log can leave in doubt.
 #[derive(Clone, Debug, Default, PartialEq, Args)]
@@ -47,7 +47,7 @@ impl Readings {
             time_format_setting: "--time-format",
             ..Hints::default()
         };
-        let text = files.read_up_to(MOST_BYTES, path, warnings)?;
+        let text = files.read_up_to(LARGEST_LOG, path, warnings)?;
         let mut recording = Recording::read(&text, &hints).map_err(refusal(path))?;
         if !flags.columns.is_empty() {
             recording.choose(&flags.columns).map_err(refusal(path))?;
