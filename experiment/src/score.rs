@@ -73,6 +73,8 @@ pub(crate) struct Scorer {
     /// Each sample's time, and whether all nodes were right.
     verdicts: Vec<(f64, bool)>,
     samples_per_snapshot: usize,
+    /// From then on every look gets a snapshot, so that the last snapshot is of the last look.
+    near_the_end: Duration,
     /// `bytes` and `node_seconds` at the last snapshot.
     last_snapshot: (u64, f64),
 }
@@ -107,6 +109,7 @@ impl Scorer {
             bytes: 0,
             verdicts: Vec::new(),
             samples_per_snapshot: (scenario.duration.div_duration_f64(every) / SNAPSHOTS).ceil().max(1.0) as usize,
+            near_the_end: scenario.duration.saturating_sub(2 * every),
             last_snapshot: (0, 0.0),
         }
     }
@@ -129,7 +132,7 @@ impl Scorer {
         let last_look = self.verdicts.last().map_or(0.0, |&(time, _)| time);
         self.node_seconds += rows.len() as f64 * (time.as_secs_f64() - last_look);
         self.bytes = bytes;
-        if self.verdicts.len().is_multiple_of(self.samples_per_snapshot) {
+        if self.verdicts.len().is_multiple_of(self.samples_per_snapshot) || time >= self.near_the_end {
             self.take_snapshot(time, rows);
         }
         self.verdicts.push((time.as_secs_f64(), rows.iter().all(|row| row.right)));

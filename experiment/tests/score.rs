@@ -93,3 +93,10 @@ fn with_max_age_a_result_may_be_as_old_as_it_says_and_no_older() {
     scenario.testbed.settings.max_age_s = Some(10.0);
     assert_eq!([1.5, 3.5].map(|seconds| score(&scenario, lagging(seconds)).settled_wrong), [0.0, 1.0]);
 }
+
+#[test]
+fn a_long_scenarios_last_snapshot_is_of_its_end() {
+    let scenario = Scenario { duration: Duration::from_millis(3_599_300), ..scenario() };
+    let score = score(&scenario, |now| Some(if now < 3598.5 { 20.0 } else { 52.0 }));
+    assert_eq!(score.snapshots.last().unwrap().estimate, Some(52.0));
+}

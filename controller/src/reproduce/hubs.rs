@@ -114,7 +114,7 @@ pub(super) fn run(options: &Reproduce) -> Fallible<Findings> {
         "π / (2 λ_max)",
         "this method's ω*(1)",
         "closed form",
-        "its error",
+        "estimate's error",
     ])];
     for (size, Trial { hub, borne, unit_slope, error }) in SIZES.iter().zip(&trials) {
         let figures = borne.iter().chain(unit_slope).map(|&it| number(it, 3));
@@ -146,7 +146,7 @@ pub(super) fn run(options: &Reproduce) -> Fallible<Findings> {
     ];
     let setting = format!(
         "Our choice: scale-free graphs in which each new node joins two others, with unit weights and gain. This method runs with a \
-         delay of {DELAY_S} s, so its ω*(1) should be 1 / (1 + τ × the mean degree)."
+         delay of {DELAY_S} s, so its ω*(1) should be 1 / (1 + τ × the mean degree), where τ is that and one step of 2 ms."
     );
     Ok(Findings { title: "Remark 1: hubs", setting, table, figures })
 }

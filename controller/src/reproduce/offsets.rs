@@ -70,8 +70,9 @@ pub(super) fn run(options: &Reproduce) -> Fallible<Findings> {
         ..Chart::default()
     };
     let caption = "An offset on each link acts as more delay. Offsets between the nodes' clocks cancel round the ring.";
-    let setting =
-        format!("Our choice: a one-way ring of 6 whose readings have a mean of 20, K = {GAIN}, and a delay of 20 ms.");
+    let setting = format!(
+        "Our choice: a one-way ring of 6 whose readings have a mean of 20, K = {GAIN}, a delay of 20 ms, and a step of 1 ms, which adds to it."
+    );
     Ok(Findings { title: "Clock offsets", setting, table, figures: vec![figure("offsets", caption, chart)?] })
 }
 
