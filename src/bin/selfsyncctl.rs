@@ -1,4 +1,4 @@
-// A large simulation is limited by its memory's speed, and this allocator packs it into huge pages.
+// A large simulation is limited by its memory's speed, and this allocator keeps like things together.
 #[cfg(target_pointer_width = "64")]
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

@@ -78,18 +78,21 @@ impl Routes {
             }
         };
         let mut loops = vec![0.0; graph.size()];
+        let [beyond_outward, beyond_inward] =
+            [&outward, &inward].map(|tree| totals_beyond(graph, tree, vec![1.0; graph.size()]));
         for &node in root.iter().filter(|&&node| node != centre) {
-            let no_further = trips.partition_point(|&trip| trip <= round_trip(node));
-            loops[node] = libm::pow(fall, -(round_trip(node) as f64) / longest) / no_further as f64;
+            let fallen = libm::pow(fall, -(round_trip(node) as f64) / longest);
+            loops[node] = match leaning {
+                Leaning::Gentle => fallen / trips.partition_point(|&trip| trip <= round_trip(node)) as f64,
+                // A node with many beyond it needs as much more flow, or their flows together would hold a reading back there.
+                Leaning::Steep => fallen * beyond_outward[node].max(beyond_inward[node]) / root.len() as f64,
+            };
         }
         let mut flows = vec![0.0; graph.links.len()];
         for tree in [&outward, &inward] {
-            let mut carried = loops.clone();
-            for &node in tree.order.iter().rev() {
-                if let Some(link) = tree.link[node] {
-                    flows[link] += carried[node];
-                    carried[graph.links[link].from + graph.links[link].to - node] += carried[node];
-                }
+            let carried = totals_beyond(graph, tree, loops.clone());
+            for (link, flow) in tree.link.iter().zip(carried) {
+                link.iter().for_each(|&link| flows[link] += flow);
             }
         }
         let mut centre_step = (CENTRE_SHARE_PER_TRIP * tick as f64 / longest).min(LARGEST_CENTRE_STEP);
@@ -103,6 +106,16 @@ impl Routes {
     pub fn step(&self, node: usize) -> f64 {
         if node == self.centre { self.centre_step } else { 1.0 }
     }
+}
+
+/// Each node's amount, plus those of all that the tree reaches through it.
+fn totals_beyond(graph: &Graph, tree: &Tree, mut amounts: Vec<f64>) -> Vec<f64> {
+    for &node in tree.order.iter().rev() {
+        if let Some(link) = tree.link[node] {
+            amounts[graph.links[link].from + graph.links[link].to - node] += amounts[node];
+        }
+    }
+    amounts
 }
 
 /// A node whose longest round trip is short. Each try gives a lower bound for all the others.
