@@ -29,7 +29,7 @@ pub(super) struct Setup<'a> {
 }
 
 pub(super) struct Active {
-    pub stage: Stage,
+    pub stage: Box<Stage>,
     pub contributes: bool,
     timing: Timing,
     tick: Duration,
@@ -60,7 +60,7 @@ impl Active {
         senders.sort_unstable();
         let seed = |link: &WiredLink| seed ^ link.from.0.rotate_left(29) ^ u64::from(stage.number) << 8;
         let mut active = Self {
-            stage,
+            stage: Box::new(stage),
             contributes: inputs[0] > 0.0,
             timing: exchange.map_or(Timing::Free, |exchange| exchange.timing),
             tick,

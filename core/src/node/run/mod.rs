@@ -164,7 +164,7 @@ impl Run {
     /// Returns whether this node puts anything in.
     pub fn start(&mut self, stage: Stage, now: Moment) -> Result<bool, Refusal> {
         match &self.active {
-            Some(active) if active.stage == stage => return Ok(active.contributes),
+            Some(active) if *active.stage == stage => return Ok(active.contributes),
             Some(active) if active.stage.number >= stage.number => {
                 return Err(Refusal::OutOfOrder("that stage is over"));
             }
