@@ -218,7 +218,7 @@ impl Survey {
         match parts[..] {
             [year, day, clock] if self.columns[self.time_parts[1]].heading.counts_days_of_the_year() => {
                 // Campbell's loggers write 9:58 as 958.
-                let clock = if clock.contains(':') { clock.into() } else { format!("{clock:0>4}") };
+                let clock = clock.parse::<u16>().map_or(clock.into(), |it| format!("{:02}:{:02}", it / 100, it % 100));
                 let date = jiff::civil::Date::strptime("%Y %j", format!("{year} {day}"));
                 format!("{} {clock}", date.map_or_else(|_| format!("day {day} of {year}"), |date| date.to_string()))
             }
