@@ -2,7 +2,10 @@
 
 pub(crate) mod neighbours;
 pub mod run;
+mod status;
 pub mod tracking;
+
+pub use status::{Counters, NeighbourStatus, NodeStatus, RunStatus};
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -15,7 +18,7 @@ use crate::limits;
 use crate::time::{Metronome, Moment, Timestamp};
 use neighbours::{Liveness, Neighbours};
 use run::{Ending, Heard, Preparation, Prepared, Refusal, Report, Run, Stage, Survey, TracePoint, Wiring};
-use tracking::{Greeting, Offer, StepAnswer, StepWait, Trackers, TrackingConfig, TrackingStatus};
+use tracking::{Greeting, Offer, StepAnswer, StepWait, Trackers, TrackingConfig};
 
 /// How often a node that doesn't track says hello.
 const IDLE_HEARTBEAT: Duration = Duration::from_secs(1);
@@ -34,52 +37,6 @@ pub struct NodeConfig {
     /// Announced for discovery; zero for none.
     pub control_port: u16,
     pub tracking: Option<TrackingConfig>,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Counters {
-    pub sent: u64,
-    pub sent_bytes: u64,
-    pub accepted: u64,
-    /// In the order of [`Rejection::ALL`].
-    pub rejected: [u64; Rejection::ALL.len()],
-    /// In the order of [`Ending::ALL`].
-    pub runs: [u64; Ending::ALL.len()],
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct NeighbourStatus {
-    pub instance: Instance,
-    pub name: String,
-    pub source: Option<IpAddr>,
-    pub control_port: u16,
-    pub loss: f64,
-    /// Since it was last heard.
-    pub age: Duration,
-    /// The longest recent hold-up in which nothing was lost: the mark of Wi-Fi power saving.
-    pub stall: Duration,
-    pub same_statistic: bool,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct RunStatus {
-    pub id: u32,
-    pub holder: String,
-    /// ω(y) and ω(1) over the last step.
-    pub slopes: Option<(f64, f64)>,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct NodeStatus {
-    pub instance: Instance,
-    pub tracking: Option<TrackingStatus>,
-    /// Those with a name, in the order that they were added.
-    pub quantities: Vec<(String, TrackingStatus)>,
-    pub run: Option<RunStatus>,
-    pub neighbours: Vec<NeighbourStatus>,
-    /// Names that more than one live node in earshot has, this one included.
-    pub duplicate_names: Vec<String>,
-    pub counters: Counters,
 }
 
 pub struct Node {
@@ -434,70 +391,5 @@ impl Node {
     /// The run's last slopes, and ratios.
     pub(crate) fn motion(&self) -> Option<(&[f64], Option<&[f64]>)> {
         self.run.as_ref()?.motion()
-    }
-
-    pub fn counters(&self) -> &Counters {
-        &self.counters
-    }
-
-    /// The tracking part of [`Self::status`] alone, which costs less.
-    pub fn tracking(&self, now: Moment) -> Option<TrackingStatus> {
-        self.tracker.as_ref()?.status(now)
-    }
-
-    /// As [`Self::tracking`], for a named quantity.
-    pub fn tracking_of(&self, quantity: &str, now: Moment) -> Option<TrackingStatus> {
-        self.tracker.as_ref()?.status_of(quantity, now)
-    }
-
-    pub fn status(&self, now: Moment) -> NodeStatus {
-        let fingerprint = self.tracker.as_ref().map_or(0, |tracker| tracker.fingerprint());
-        let neighbours: Vec<NeighbourStatus> = (self.neighbours.present(now))
-            .filter_map(|neighbour| {
-                let introduction = neighbour.introduction.as_ref()?;
-                Some(NeighbourStatus {
-                    instance: neighbour.instance,
-                    name: introduction.name.clone(),
-                    source: neighbour.source,
-                    control_port: introduction.control_port,
-                    loss: neighbour.link.loss(),
-                    age: now.since(neighbour.last_heard),
-                    stall: neighbour.stall(now),
-                    same_statistic: introduction.fingerprint == fingerprint,
-                })
-            })
-            .collect();
-        NodeStatus {
-            instance: self.instance,
-            tracking: self.tracking(now),
-            quantities: self.tracker.as_ref().map_or_else(Vec::new, |tracker| tracker.named_statuses(now)),
-            run: self.run.as_ref().map(|run| RunStatus {
-                id: run.id,
-                holder: run.holder.clone(),
-                slopes: run.motion().map(|(slopes, _)| (*slopes.get(1).unwrap_or(&f64::NAN), slopes[0])),
-            }),
-            duplicate_names: self.duplicate_names(now),
-            neighbours,
-            counters: self.counters,
-        }
-    }
-
-    /// A restart also leaves two instances of a name, but the old one is never heard after the new.
-    fn duplicate_names(&self, now: Moment) -> Vec<String> {
-        let mut names: Vec<String> = Vec::new();
-        for neighbour in self.neighbours.present(now) {
-            let Some(introduction) = &neighbour.introduction else { continue };
-            let mut namesakes =
-                self.neighbours.present(now).filter(|other| other.instance.shares_name_with(neighbour.instance));
-            let overlaps = namesakes.any(|other| {
-                other.instance != neighbour.instance
-                    && other.first_heard < neighbour.last_heard
-                    && neighbour.first_heard < other.last_heard
-            });
-            if (overlaps || introduction.name == self.name) && !names.contains(&introduction.name) {
-                names.push(introduction.name.clone());
-            }
-        }
-        names
     }
 }

@@ -3,7 +3,6 @@
 //! Without a signal, node i's ratio is b_i + λ_i χ²₁. For a stated false-alarm rate, the sum is
 //! matched to a gamma law by three cumulants: exact when the nodes' signal-to-noise ratios are equal.
 
-use smallvec::smallvec;
 use statrs::distribution::{ContinuousCDF, Gamma};
 
 use super::formula::Local;
@@ -48,10 +47,6 @@ impl Formula for Energy {
         let ratio = check_weight("signal_variance", signal)? / check_weight("noise_variance", noise)?;
         let (offset, slope) = (-0.5 * ratio.ln_1p(), 0.5 * ratio / (1.0 + ratio));
         Ok(Box::new(EnergySensor { noise, offset, slope, ratios: self.ratios() }))
-    }
-
-    fn result(&self, means: &[f64], _focus: &Focus) -> Result<Values, String> {
-        Ok(smallvec![means[0]])
     }
 
     fn scale(&self, means: &[f64], _result: &[f64]) -> f64 {

@@ -7,8 +7,7 @@ use smallvec::smallvec;
 use super::evidence::{Assessment, Evidence};
 use super::formula::{Local, weighted};
 use super::listing::Listing;
-use super::{Finding, Focus, Formula, Next, SensorModel, Statistic, Unusable};
-use crate::Values;
+use super::{Finding, Formula, Next, SensorModel, Statistic, Unusable};
 
 pub(super) const MAX: Listing = Listing {
     name: "max",
@@ -40,10 +39,6 @@ impl Formula for Extreme {
             let beyond = focus.pivot().is_none_or(|pivot| outward * y > outward * pivot);
             Ok(beyond.then(|| smallvec![y, y.abs()]))
         })
-    }
-
-    fn result(&self, means: &[f64], _focus: &Focus) -> Result<Values, String> {
-        Ok(smallvec![means[0]])
     }
 
     fn scale(&self, means: &[f64], _result: &[f64]) -> f64 {

@@ -28,8 +28,10 @@ pub(crate) trait Formula: Send + Sync {
 
     fn local(&self, model: &SensorModel) -> Result<Box<dyn Local>, Unusable>;
 
-    /// h.
-    fn result(&self, means: &[f64], focus: &Focus) -> Result<Values, String>;
+    /// h. By default the result is the first mean itself.
+    fn result(&self, means: &[f64], _focus: &Focus) -> Result<Values, String> {
+        Ok(Values::from_elem(means[0], 1))
+    }
 
     /// What the relative tolerance is relative to.
     fn scale(&self, means: &[f64], result: &[f64]) -> f64;

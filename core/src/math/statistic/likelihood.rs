@@ -110,10 +110,6 @@ impl Formula for Scalar {
         Ok(Box::new(ScalarSensor { estimator, information }))
     }
 
-    fn result(&self, means: &[f64], _focus: &Focus) -> Result<Values, String> {
-        Ok(smallvec![means[0]])
-    }
-
     fn scale(&self, means: &[f64], _result: &[f64]) -> f64 {
         means[1]
     }

@@ -4,8 +4,7 @@ use smallvec::smallvec;
 
 use super::formula::{Local, weighted};
 use super::listing::Listing;
-use super::{Focus, Formula, SensorModel, Statistic, Unusable};
-use crate::Values;
+use super::{Formula, SensorModel, Statistic, Unusable};
 
 pub(super) const MEAN: Listing =
     Listing { name: "mean", keys: &["weight"], choose: |_| Statistic::Mean, compile: |_| Ok(Box::new(Mean)) };
@@ -19,10 +18,6 @@ impl Formula for Mean {
 
     fn local(&self, model: &SensorModel) -> Result<Box<dyn Local>, Unusable> {
         weighted(model.weight, |y, _| Ok(Some(smallvec![y, y.abs()])))
-    }
-
-    fn result(&self, means: &[f64], _focus: &Focus) -> Result<Values, String> {
-        Ok(smallvec![means[0]])
     }
 
     fn scale(&self, means: &[f64], _result: &[f64]) -> f64 {

@@ -6,7 +6,6 @@ use super::evidence::{Assessment, Evidence};
 use super::formula::{Local, weighted};
 use super::listing::Listing;
 use super::{Focus, Formula, Next, SensorModel, Statistic, Unusable, unusable};
-use crate::Values;
 use crate::testbed::{Settings, Weighting};
 
 pub(super) const SUM: Listing =
@@ -24,10 +23,6 @@ impl Formula for Sum {
             let term = y * focus.pivot().unwrap_or(1.0);
             Ok(Some(smallvec![term, term.abs()]))
         })
-    }
-
-    fn result(&self, means: &[f64], _focus: &Focus) -> Result<Values, String> {
-        Ok(smallvec![means[0]])
     }
 
     fn scale(&self, means: &[f64], _result: &[f64]) -> f64 {
