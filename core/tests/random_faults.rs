@@ -45,6 +45,8 @@ struct Claim {
     status: TrackingStatus,
     /// How many versions there were by then.
     versions: usize,
+    /// Each host's latest life by then.
+    lives: Vec<usize>,
     /// Each reading in it must have been held at this time or later.
     held_since: f64,
     /// Whether it is the claim of its bound and age, rather than that of its uncertainty.
@@ -271,16 +273,22 @@ impl Trial {
         })
     }
 
-    /// The lives that a view stands for.
-    fn members(&self, view: u64) -> Option<BTreeSet<usize>> {
-        let hashes: Vec<u64> = self.lives.iter().map(|life| life.1).collect();
+    /// The lives that a claim's view stands for. The likeliest sets are tried first, as the search is costly.
+    fn members(&self, claim: &Claim) -> Option<BTreeSet<usize>> {
+        let (hashes, view): (Vec<u64>, u64) = (self.lives.iter().map(|life| life.1).collect(), claim.status.view);
+        let near = |guess: &BTreeSet<usize>, reach| members_near(guess, reach, &hashes, view);
         let guesses = || self.shown_by.get(&view).into_iter().chain(&self.past_groups);
-        (0..4).find_map(|reach| guesses().find_map(|guess| members_near(guess, reach, &hashes, view)))
+        let around = |host| self.nearest_to(host, claim.status.members).iter().map(|&it| claim.lives[it]).collect();
+        let everyone = claim.lives.iter().copied().collect();
+        (0..4)
+            .find_map(|reach| guesses().find_map(|guess| near(guess, reach)))
+            .or_else(|| (0..claim.lives.len()).find_map(|host| near(&around(host), 3)))
+            .or_else(|| self.shown_by.get(&view).into_iter().chain([&everyone]).find_map(|guess| near(guess, 5)))
     }
 
     /// A result must be exact for one reading of each of its members, all of them recent enough.
     fn check(&self, claim: &Claim) -> Result<(), &'static str> {
-        let members = self.members(claim.status.view).ok_or("its members are not nodes that were there")?;
+        let members = self.members(claim).ok_or("its members are not nodes that were there")?;
         let hosts: BTreeSet<usize> = members.iter().map(|&life| self.lives[life].0).collect();
         if hosts.len() != members.len() || members.len() != claim.status.contributors {
             return Err("it counts a host twice, or miscounts");
@@ -348,7 +356,13 @@ impl Trial {
                 .chain([versions as u64, as_of_its_age.into(), status.unsettled.is_none().into()])
                 .collect(),
         );
-        let claim = self.claims.entry(key).or_insert(Claim { status, versions, held_since, as_of_its_age });
+        let claim = self.claims.entry(key).or_insert(Claim {
+            status,
+            lives: self.present_life.clone(),
+            versions,
+            held_since,
+            as_of_its_age,
+        });
         claim.held_since = claim.held_since.max(held_since);
     }
 
@@ -450,4 +464,6 @@ fn rare_traps_stay_closed() {
     try_seeds([2015, 6897, 8975].into_iter(), Range::Small);
     // Stages that never had the same members: in bursts, and on slow one-way links.
     try_seeds([196, 292].into_iter(), Range::Wide);
+    // A host that restarts in a burst of loss, and then joins an epoch that holds a sum from its last life.
+    try_seeds([132].into_iter(), Range::Wide);
 }

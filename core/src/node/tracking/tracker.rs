@@ -19,6 +19,9 @@ use crate::limits;
 use crate::neighbours::Neighbour;
 use crate::time::Moment;
 
+/// The root's heartbeats within which nodes that start together have heard of its term.
+const PULSES_TO_FORM: u32 = 4;
+
 /// Each term that a node founds doubles its wait before the next, up to this, until it has been settled for a while.
 const MOST_CAUTION: u32 = 32;
 const CALM: Duration = Duration::from_secs(2);
@@ -56,6 +59,8 @@ pub(super) struct Tracker {
     pub has_a_namesake: bool,
     pub caution: u32,
     born: Moment,
+    /// Whether this life has ever been in a result with others.
+    has_been_counted: bool,
     term_began: Moment,
     pub ticked: Moment,
     tidied: Moment,
@@ -87,6 +92,7 @@ impl Tracker {
             has_a_namesake: false,
             caution: 1,
             born: now,
+            has_been_counted: false,
             term_began: now,
             ticked: now,
             tidied: now,
@@ -158,6 +164,8 @@ impl Tracker {
                 member.hear(peer, section, now);
                 peer.trusted |= member.is_counted() && theirs.has(Flags::COUNTED);
                 is_apart = !member.has_a_place();
+                self.has_been_counted |=
+                    member.is_counted() && member.held().is_some_and(|it| it.outcome.census.members > 1);
             }
             own_root = member.has_a_place().then_some(member.term.root);
         }
@@ -206,8 +214,7 @@ impl Tracker {
         };
         let Some(member) = self.member().filter(is_working).filter(|_| !peer.trusted) else {
             let mut member = Member::join(self.own, peer.said.term, tempo.now);
-            // A tree that is heard this soon was there before, and may hold a sum from this host's last life.
-            if tempo.now.since(self.born) < tempo.span(timers::PAUSE) || peer.said.held > 0 && self.member().is_none() {
+            if self.may_hold_its_last_life(&peer.said, tempo) {
                 member.sit_out_what_is_under_way(tempo.now + tempo.beat);
             }
             return self.begin_term(member, tempo.now);
@@ -224,6 +231,14 @@ impl Tracker {
             distance: None,
         };
         self.relayed.issue(challenge, self.born, tempo);
+    }
+
+    /// Whether that tree may be older than this life of the node, and so hold a sum from the host's last one.
+    fn may_hold_its_last_life(&self, theirs: &Standing, tempo: Tempo) -> bool {
+        let is_heard_at_once = tempo.now.since(self.born) < tempo.span(timers::PAUSE);
+        // Nodes that start together form a first term, and waiting out its first epoch would only slow them.
+        let is_just_forming = theirs.term.number == 1 && theirs.held == 0 && theirs.pulse <= PULSES_TO_FORM;
+        is_heard_at_once || !self.has_been_counted && !is_just_forming
     }
 
     fn begin_term(&mut self, member: Member, now: Moment) {
