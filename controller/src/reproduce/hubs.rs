@@ -85,7 +85,11 @@ fn try_size(size: usize, seed: u64) -> Fallible<Trial> {
     let (mut stable, mut unstable) = (0.0, 0.5);
     for _ in 0..11 {
         let middle = (stable + unstable) / 2.0;
-        *(if classical_diverges(&pairs, &readings, middle) { &mut unstable } else { &mut stable }) = middle;
+        if classical_diverges(&pairs, &readings, middle) {
+            unstable = middle;
+        } else {
+            stable = middle;
+        }
     }
     let mut testbed = as_in_the_paper(&readings, delayed(&pairs, DELAY_S), 1.0, TICK);
     testbed.settings.tolerance = 1e-4;

@@ -20,6 +20,11 @@ pub(super) enum Picked {
     Nothing(String),
 }
 
+/// The JSON from the first brace on, if there is a brace.
+pub(super) fn json_in(text: &str) -> Option<serde_json::Result<Value>> {
+    text.find('{').map(|at| serde_json::from_str(&text[at..]))
+}
+
 fn find<'a>(object: &'a Value, field: &str) -> Option<&'a Value> {
     object.get(field).or_else(|| object.pointer(&format!("/{}", field.replace('.', "/"))))
 }
@@ -80,8 +85,7 @@ impl Picker {
 
     pub(super) fn pick(&self, text: &str) -> Result<Picked, String> {
         let (topic, payload) = split_topic(text);
-        let object = payload.find('{').map(|at| serde_json::from_str::<Value>(&payload[at..]));
-        let object = object.transpose().map_err(|error| format!("it is broken JSON: {error}"))?;
+        let object = json_in(payload).transpose().map_err(|error| format!("it is broken JSON: {error}"))?;
         let holds = |(field, wanted): &(String, String)| match object.as_ref().and_then(|it| find(it, field)) {
             Some(value) => plain(value) == *wanted,
             None => field == "topic" && topic == Some(wanted),

@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use super::picker::{Picked, Picker};
+use super::picker::{Picked, Picker, json_in};
 use super::{Kind, Reading, Sensor};
 use crate::clock::Uptime;
 use crate::lock;
@@ -47,12 +47,11 @@ struct State {
 impl State {
     /// The line, or the JSON that it ends. `None` in the middle of that, where an inner object must not pass for the whole.
     fn whole(&mut self, line: &str) -> Option<String> {
-        let parsed = |text: &str| text.find('{').map(|at| serde_json::from_str::<serde_json::Value>(&text[at..]));
+        let error_in = |text: &str| json_in(text)?.err();
         let joined = std::mem::take(&mut self.unfinished) + line;
-        let is_broken =
-            joined.len() > LONGEST_JSON || parsed(&joined).is_some_and(|it| it.is_err_and(|error| !error.is_eof()));
+        let is_broken = joined.len() > LONGEST_JSON || error_in(&joined).is_some_and(|error| !error.is_eof());
         let text = if is_broken { line.to_owned() } else { joined };
-        if parsed(&text).is_some_and(|it| it.is_err_and(|error| error.is_eof())) {
+        if error_in(&text).is_some_and(|error| error.is_eof()) {
             self.unfinished = text + " ";
             return None;
         }

@@ -30,14 +30,10 @@ pub(super) struct Bursts {
 
 impl Bursts {
     /// For a datagram that came after `lost` others, on a link with this loss.
-    pub fn note(&mut self, lost: u64, loss: impl FnOnce() -> f64) {
+    pub fn note(&mut self, lost: u64, loss: f64) {
         let kept = 1.0 - 1.0 / BURST_MEMORY;
-        self.ended *= kept;
-        self.expected *= kept;
-        if lost > 0 {
-            self.ended += 1.0;
-            self.expected += lost as f64 * (1.0 - loss());
-        }
+        self.ended = self.ended * kept + f64::from(lost > 0);
+        self.expected = self.expected * kept + lost as f64 * (1.0 - loss);
     }
 
     /// For one that was taken for lost, but had only been overtaken. With `lost_beside` of the two next to it
@@ -123,7 +119,7 @@ impl LinkEstimate {
         self.sent = self.sent * kept + counted;
         self.received = self.received * kept + 1.0;
         if !is_outage {
-            self.bursts.note(lost, || (1.0 - self.received / self.sent).max(0.0));
+            self.bursts.note(lost, self.loss());
         }
         if silence > self.heartbeat {
             let held_up = silence.saturating_sub(self.heartbeat.mul_f64(lost as f64 + 1.0));

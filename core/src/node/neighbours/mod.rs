@@ -124,7 +124,7 @@ impl Neighbour {
             self.pause.note(silence.saturating_sub(self.link.heartbeat), PAUSE_MEMORY, now);
         }
         if self.link.note_arrival(ahead - 1, silence, now) {
-            all_bursts.note(ahead - 1, || self.link.loss());
+            all_bursts.note(ahead - 1, self.link.loss());
         }
         self.link.recovery_here = all_bursts.recovery();
         self.seen = if ahead < 64 { self.seen << ahead | 1 } else { 1 };
