@@ -152,8 +152,6 @@ fn nodes_with_no_program_relay_and_a_name_starts_afresh_once_all_have_left() {
         programs.run(6.0);
         assert_eq!((programs.totals[0].1, programs.totals[0].2), (0, 33));
         [0, 5].into_iter().for_each(|host| programs.leave(host));
-        // A total that is on its way would tell the next programs that their step is past.
-        programs.run(1.0);
         programs.at_least = 2;
     }
 }

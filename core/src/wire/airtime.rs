@@ -31,7 +31,7 @@ const US_PER_BYTE: f64 = 1e6 / WIFI_RATE;
 
 /// How the budget is divided while a run is under way: its states, its controller's calls, and tracking.
 pub(crate) const STATES_PART: f64 = 0.45;
-pub(crate) const CONTROLLERS_PART: f64 = 0.15;
+pub const CONTROLLERS_PART: f64 = 0.15;
 pub(crate) const TRACKINGS_PART: f64 = 0.4;
 
 /// How long a frame at the quick rate is on the air, with its acknowledgement.
@@ -60,8 +60,8 @@ pub fn unicast_cost(payload: usize) -> f64 {
 }
 
 /// The packets of a gRPC call, by what they have beyond a UDP datagram's headers.
-pub(crate) const REQUEST_BYTES: usize = 150;
-pub(crate) const ACKNOWLEDGEMENT_BYTES: usize = 24;
+pub const REQUEST_BYTES: usize = 150;
+pub const ACKNOWLEDGEMENT_BYTES: usize = 24;
 
 pub(crate) fn answer_bytes(links: usize) -> usize {
     300 + 40 * links

@@ -2,15 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use selfsync_core::airtime::{DEFAULT_BUDGET, unicast_cost};
+use selfsync_core::airtime::{ACKNOWLEDGEMENT_BYTES, CONTROLLERS_PART, DEFAULT_BUDGET, REQUEST_BYTES, unicast_cost};
 
 use crate::commands::status::Overview;
 use crate::interrupt;
 
-/// Of the channel budget, as during a run.
-const CONTROLLERS_PART: f64 = 0.15;
-const REQUEST_BYTES: usize = 150;
-const ACKNOWLEDGEMENT_BYTES: usize = 24;
 const PACKET_BYTES: usize = 1400;
 
 /// The time between looks that keeps them within the controller's share of the lowest budget that a node has.

@@ -47,7 +47,8 @@ struct Missing {
 
 #[derive(Debug, Default)]
 pub(super) struct Roster {
-    /// Those of the last total. Only their number is known to a new root, and among older daemons.
+    /// Those of the last total, and those in doubt that it lacked. Only their number is known to a new root, and among
+    /// older daemons.
     names: Names,
     count: u32,
     is_one_way: bool,
@@ -131,8 +132,10 @@ impl Roster {
             Attendance::Confirmed => self.lateness.get(tempo.now),
             Attendance::GivenUp => tempo.local_span(timers::STRAYS) + self.lateness.get(tempo.now),
             // Among bursts a doubt says little, and the late sum may meet more of them all the way here.
+            // A member that doesn't hear its parent sends no stray until the round has dragged on.
             Attendance::Doubted => {
-                let for_bursts = tempo.crossing().mul_f64(1.0 - tempo.recovery);
+                let way_here = if self.is_one_way { self.grace(tempo) } else { tempo.crossing() };
+                let for_bursts = way_here.mul_f64(1.0 - tempo.recovery);
                 2 * tempo.local_span(timers::STRAYS) + for_bursts + self.lateness.get(tempo.now)
             }
             Attendance::Unexplained => {
@@ -189,8 +192,13 @@ impl Roster {
             }
         }
         self.missing.drain(..self.missing.len().saturating_sub(MOST_MISSING));
-        self.names.clone_from(&total.members.names);
-        self.count = total.census.members;
+        // A member in doubt has not been given up, so the next total must account for it too.
+        let in_doubt = absent_from(total).filter(|&(name, absence)| absence == Absence::InDoubt && !is_back(name));
+        self.names = in_doubt.map(|(name, _)| name).filter(|_| total.is_named()).collect();
+        self.names.extend_from_slice(&total.members.names);
+        self.names.sort_unstable();
+        self.names.dedup();
+        self.count = total.census.members.max(self.names.len() as u32);
         self.is_one_way = total.census.one_way;
         self.digests.retain(|&digest| digest != total.census.digest);
         self.digests.truncate(DIGESTS_KEPT - 1);
@@ -228,5 +236,63 @@ impl Roster {
             round_time: self.round_time.unwrap_or_default(),
             has_older_daemons: !total.is_named(),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::datagram::beacon::Census;
+    use crate::datagram::members::Members;
+    use crate::statistic::Tolerance;
+
+    const BEAT: Duration = Duration::from_millis(250);
+    const CROSSING: Duration = Duration::from_secs(5);
+
+    fn tempo(recovery: f64) -> Tempo {
+        let (now, none) = (Moment::default(), Duration::ZERO);
+        let (beat, round_time) = (BEAT, CROSSING);
+        Tempo { now, tick: none, pace: none, beat, link_trip: none, trip: none, round_time, recovery, is_busy: false }
+    }
+
+    fn total(members: &[&str], absent: &[(&str, Absence)]) -> Sum {
+        let mut names: Names = members.iter().map(|name| Instance::new(name, 1)).collect();
+        names.sort_unstable();
+        let absent = absent.iter().map(|&(name, absence)| (Instance::new(name, 1), absence)).collect();
+        Sum {
+            census: Census { members: names.len() as u32, digest: names.len() as u64, ..Census::default() },
+            members: Members { names, absent, lack_a_receipt: false },
+            skipped: false,
+            tolerance: Tolerance { relative: 1e-6, absolute: 0.0 },
+            lanes: Default::default(),
+            offers: None,
+        }
+    }
+
+    fn roster_after(totals: &[Sum]) -> Roster {
+        let (mut roster, now) = (Roster::default(), Moment::default());
+        totals.iter().for_each(|total| roster.accept(total, now, now, tempo(1.0), &mut Diary::default()));
+        roster
+    }
+
+    #[test]
+    fn a_member_that_was_left_out_in_doubt_is_still_expected() {
+        let without_c = |absence| total(&["a", "b"], &[("c", absence)]);
+        let roster = roster_after(&[total(&["a", "b", "c"], &[]), without_c(Absence::InDoubt)]);
+        // Its watcher hears it again and so says nothing of it, but its sum has gone to a parent that doesn't.
+        assert_eq!(roster.attendance(&total(&["a", "b"], &[])), Attendance::Unexplained);
+        assert_eq!(roster.attendance(&without_c(Absence::Lost)), Attendance::Confirmed);
+        assert_eq!(roster.attendance(&total(&["a", "b", "c"], &[])), Attendance::Full);
+
+        let roster = roster_after(&[without_c(Absence::InDoubt), without_c(Absence::Lost)]);
+        assert_eq!(roster.attendance(&total(&["a", "b"], &[])), Attendance::Full);
+    }
+
+    #[test]
+    fn among_bursts_the_root_outwaits_a_member_that_cannot_hear_its_parent() {
+        let mut whole = total(&["a", "b", "c"], &[]);
+        whole.census.one_way = true;
+        // Such a member sends its stray after twice a heartbeat and a crossing.
+        assert!(roster_after(&[whole]).patience(Attendance::Doubted, tempo(0.125)) > 2 * (BEAT + CROSSING));
     }
 }

@@ -22,7 +22,7 @@ use crate::limits;
 use crate::neighbours::{LinkEstimate, Neighbour, Neighbours};
 use crate::time::{Moment, Timestamp};
 
-/// A hello goes out once in so many heartbeats, and sooner for a new neighbour or from a node that is new itself.
+/// A hello goes out once in so many heartbeats, and sooner for a new neighbour.
 const HELLO_BEATS: u32 = 8;
 const WELCOME_BEATS: u32 = 2;
 /// A quantity is passed on for so many heartbeats after a node last vouched for it.
@@ -305,8 +305,7 @@ impl Trackers {
         if !may_send || now < self.next_hello {
             return None;
         }
-        let is_new = now.since(self.trackers[0].own.born) < tempo.beat * 2 * HELLO_BEATS && !tempo.is_busy;
-        self.next_hello = now + heartbeat * if is_new { WELCOME_BEATS } else { HELLO_BEATS };
+        self.next_hello = now + heartbeat * HELLO_BEATS;
         Hello::write(greeting.name, greeting.control_port, heartbeat, (Summary::default(), &[]), out);
         Protocol::write_both(None, out);
         self.pacer.spend(out.len() + self.tag_bytes());
