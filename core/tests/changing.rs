@@ -10,6 +10,7 @@ use rand::RngExt;
 use selfsync_core::emulation::Channel;
 use selfsync_core::graph::Graph;
 use selfsync_core::identity::Key;
+use selfsync_core::statistic::Statistic;
 use selfsync_core::testbed::Link;
 use selfsync_core::topologies::*;
 use selfsync_core::tracking::{Cause, Decision, Objection, Unsettled};
@@ -243,4 +244,65 @@ fn a_node_says_what_it_decides() {
     };
     assert_eq!(lost, victim);
     assert_eq!(rest, [Decision::LeftOut(victim), Decision::Concluded { epoch, members: 2, is_whole: true }]);
+}
+
+/// Host 1 has stalled once, so it would wait out as long a silence of its parent.
+fn after_a_stall_of_host_1(size: usize, pairs: &Pairs, statistic: Statistic) -> Lab {
+    let mut lab = Lab::dark(size, pairs, Channel::default(), 1);
+    lab.tracking.statistic = statistic;
+    lab.tracking.max_age = Some(Duration::from_secs(10));
+    lab.boot(0, 1.0);
+    lab.run(2.0);
+    (1..size).for_each(|host| lab.boot(host, 4f64.powi(host as i32)));
+    lab.run(10.0);
+    assert_eq!(root_of(&mut lab), 0);
+    lab.network.pause(1, Duration::from_secs(3));
+    lab.run(20.0);
+    lab
+}
+
+#[test]
+fn a_node_that_hears_its_parent_but_is_not_heard_takes_another() {
+    let mut lab = after_a_stall_of_host_1(3, &complete(3), Statistic::Mean);
+    lab.network.disconnect(1, 0);
+    lab.run(10.0);
+    for _ in 0..300 {
+        lab.reach(&[0, 1, 2], (1.0 + 4.0 + 16.0) / 3.0, 0.0);
+        lab.run(0.1);
+    }
+}
+
+#[test]
+fn a_living_member_whose_watcher_has_died_is_not_missing_from_a_settled_result() {
+    // A sum takes two stages, which must not pass for two epochs.
+    for statistic in [Statistic::Mean, Statistic::Sum] {
+        let mut lab = after_a_stall_of_host_1(4, &both_ways(vec![(0, 2), (2, 1), (0, 3)]), statistic);
+        // This way is slower, so host 1 keeps host 2 for its parent.
+        link(&mut lab, 1, 3, channel(50, 0, 0.0));
+        lab.run(5.0);
+        keep_decisions(&mut lab, 0);
+        lab.kill(2);
+        for _ in 0..500 {
+            lab.run(0.02);
+            let status = lab.tracked(0);
+            assert!(status.unsettled.is_some() || status.contributors >= 3, "{status:?}");
+        }
+        assert_eq!((lab.tracked(1).unsettled, lab.tracked(1).contributors), (None, 3));
+        let was_staged = |it: &Decision| matches!(it, Decision::LeftOut(name) if name.is_called("n1"));
+        assert!(decisions(&mut lab, 0).iter().any(was_staged));
+    }
+}
+
+#[test]
+fn a_parent_that_was_given_up_is_not_taken_again_just_for_being_heard() {
+    let mut lab = led_by_host_0(3, &both_ways(vec![(0, 1), (1, 2)]), Channel::default());
+    lab.agree(10.0);
+    lab.run(10.0);
+    cut(&mut lab, 1, 2);
+    keep_decisions(&mut lab, 2);
+    lab.run(3.0);
+    assert!(decisions(&mut lab, 2).contains(&Decision::LostParent));
+    lab.network.connect(1, 2, Channel::default());
+    lab.run(3.0);
+    assert!(!decisions(&mut lab, 2).iter().any(|it| matches!(it, Decision::ChoseParent(_))));
 }

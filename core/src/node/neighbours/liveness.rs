@@ -65,8 +65,9 @@ impl LinkEstimate {
         self.chance_of(silence, self.recovery()) < HOPELESS || self.missed_beats(silence.length) >= MOST_BEATS
     }
 
-    pub fn explain(&self, silence: Silence, now: Moment) -> Explanation {
-        let stall = self.usual_stall(now).mul_f64(STALL_MARGIN);
+    /// `stall` is how long the neighbour may be held up beyond its heartbeat.
+    pub fn explain(&self, silence: Silence, stall: Duration) -> Explanation {
+        let stall = stall.mul_f64(STALL_MARGIN);
         let overdue = silence.length.saturating_sub(self.heartbeat);
         if overdue <= stall && silence.unanswered == 0.0 {
             return Explanation::OrdinaryLoss;
@@ -104,7 +105,7 @@ mod tests {
 
     fn after(link: &LinkEstimate, millis: u64, unanswered: f64) -> Explanation {
         let silence = Silence { length: Duration::from_millis(millis), unanswered, loss_outward: 0.0 };
-        link.explain(silence, Moment::default())
+        link.explain(silence, Duration::ZERO)
     }
 
     #[test]

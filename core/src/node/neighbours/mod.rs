@@ -58,7 +58,8 @@ pub(crate) struct Neighbour {
 
 impl Neighbour {
     pub fn is_lost(&self, now: Moment) -> bool {
-        self.link.explain(Silence::unprobed(now.since(self.last_heard)), now) == Explanation::None
+        self.link.explain(Silence::unprobed(now.since(self.last_heard)), self.link.usual_stall(now))
+            == Explanation::None
     }
 
     /// Lost, and for longer than power saving explains.

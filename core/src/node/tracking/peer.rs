@@ -27,6 +27,14 @@ pub(super) enum Need {
     NextBeacon,
     /// Proof that it has heard what this node last said.
     Answer,
+    /// The same, with no allowance for a stall, as the network has gone on without this node.
+    AnswerAtOnce,
+}
+
+impl Need {
+    fn is_an_answer(self) -> bool {
+        matches!(self, Self::Answer | Self::AnswerAtOnce)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -133,7 +141,7 @@ impl Peer {
         }
         // A child that has joined the round finds out for itself whether it hears this node.
         let has_caught_up = !is_parent && standing.round != self.said.round;
-        if self.need.0 != Need::Answer || has_caught_up || self.is_lost() {
+        if !self.need.0.is_an_answer() || has_caught_up || self.is_lost() {
             self.end_silence();
         }
         if standing.has(Flags::LEAVING) {
@@ -196,20 +204,23 @@ impl Peer {
     /// Going on without a neighbour is safe only if its sum `may_stray`.
     pub fn review(&mut self, need: Need, may_stray: bool, tempo: Tempo) {
         let (now, length) = (tempo.now, tempo.now.since(self.heard));
+        // A stray may get this node counted meanwhile, which says nothing of this link.
+        let need = if self.need.0 == Need::AnswerAtOnce && self.probes.is_some() { self.need.0 } else { need };
         if need != self.need.0 {
             self.need = (need, now);
         }
         self.probe_due = false;
         let is_on_time = length <= self.link.heartbeat + 2 * tempo.tick && self.probes.is_none();
-        if self.is_lost() || is_on_time && need != Need::Answer {
+        if self.is_lost() || is_on_time && !need.is_an_answer() {
             return;
         }
-        let (answer_time, stall) = (self.answer_time(tempo), self.link.usual_stall(now));
+        let stall = if need == Need::AnswerAtOnce { Duration::ZERO } else { self.link.usual_stall(now) };
+        let answer_time = self.answer_time(tempo);
         let answer_is_due = self.link.round_trip() + self.link.lateness() + stall + 2 * answer_time;
         let unanswered = self.probes.map_or(0.0, |probes| probes.older_than(answer_is_due, now));
         let silence = Silence { length, unanswered, loss_outward: self.loss_outward.unwrap_or(1.0) };
         self.is_late = unanswered >= 2.0;
-        self.liveness = match (self.link.explain(silence, now), need) {
+        self.liveness = match (self.link.explain(silence, stall), need) {
             (Explanation::OrdinaryLoss, _) | (Explanation::BadLuck, Need::Heartbeats) => Liveness::Alive,
             (Explanation::BadLuck | Explanation::ABurst, _) if may_stray || need == Need::Nothing => Liveness::InDoubt,
             (Explanation::BadLuck | Explanation::ABurst, _) => Liveness::Alive,
@@ -228,7 +239,9 @@ impl Peer {
             Need::Heartbeats if self.said.has(Flags::DOZING) => missed >= 1.0,
             Need::Heartbeats => missed >= 2.0 && self.link.wary_loss().powf(missed) < MOST_PROBED,
             Need::NextBeacon => missed >= 1.0,
-            Need::Answer => self.probes.is_some() || now.since(self.need.1.max(self.answered)) >= answer_is_due,
+            Need::Answer | Need::AnswerAtOnce => {
+                self.probes.is_some() || now.since(self.need.1.max(self.answered)) >= answer_is_due
+            }
         };
         let if_all_go_unanswered = Silence { unanswered: self.probes.map_or(0.0, |it| it.count.into()), ..silence };
         self.probe_due = is_overdue

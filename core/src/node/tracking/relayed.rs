@@ -179,7 +179,14 @@ impl RelayedEchoes {
 
     /// The cheapest way from `own` to a counted node, by echoes from epoch `since` on. Nodes that know
     /// the same echoes choose ways that form no loop.
-    pub fn find_way(&self, own: ShortId, term: Term, since: u32, tempo: Tempo) -> Option<Way> {
+    pub fn find_way(
+        &self,
+        own: ShortId,
+        term: Term,
+        since: u32,
+        is_barred: impl Fn(ShortId) -> bool,
+        tempo: Tempo,
+    ) -> Option<Way> {
         // Each candidate: its cost, whether it has arrived, the node it has got to, and its first hop.
         let mut frontier = BinaryHeap::from([Reverse((0u32, false, own, None))]);
         let mut visited = BTreeSet::new();
@@ -190,7 +197,8 @@ impl RelayedEchoes {
             if !visited.insert(node) {
                 continue;
             }
-            for echo in self.believed(node, term, tempo).filter(|echo| echo.held >= since) {
+            for echo in self.believed(node, term, tempo).filter(|echo| echo.held >= since && !is_barred(echo.listener))
+            {
                 let cost = cost + u32::from(cost_of(echo.loss)) + u32::from(echo.distance.unwrap_or(0));
                 let first_hop = first_hop.or(Some(echo.listener));
                 frontier.push(Reverse((cost, echo.distance.is_some(), echo.listener, first_hop)));
@@ -203,6 +211,20 @@ impl RelayedEchoes {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_way_does_not_end_at_a_node_whose_own_way_leads_back() {
+        let (term, [own, child, other]) = (Term::default(), [1, 2, 3].map(ShortId));
+        let tempo =
+            super::super::pacer::Pacer::new(1e5, Duration::from_millis(20), Moment::default()).tempo(Moment::default());
+        let mut relayed = RelayedEchoes::default();
+        for (listener, distance) in [(child, Some(10)), (other, Some(500))] {
+            let echo = RelayedEcho { speaker: own, listener, term: hash_of(term), distance, ..RelayedEcho::default() };
+            relayed.hear(echo, tempo.now);
+        }
+        let parent = |barred| relayed.find_way(own, term, 0, |id| id == barred, tempo).map(|way| way.parent);
+        assert_eq!([parent(own), parent(child)], [Some(child), Some(other)]);
+    }
 
     #[test]
     fn echoes_that_waited_for_a_sleeper_raise_the_loops_time_only_once() {

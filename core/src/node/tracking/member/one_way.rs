@@ -52,7 +52,9 @@ impl Member {
         }
         route.reviewed = tempo.now;
         let (adrift_since, first_epoch) = route.adrift.unwrap_or((tempo.now, 0));
-        match around.relayed.find_way(own, self.term, first_epoch, tempo) {
+        // While this node is counted, those below it are too, and take themselves for a way to the root.
+        let leads_back = |id| is_counted && route.below.iter().any(|name| name.short() == id);
+        match around.relayed.find_way(own, self.term, first_epoch, leads_back, tempo) {
             Some(Way { parent, distance }) => {
                 if route.parent.is_none_or(|present| present.id != parent) {
                     route.choose(parent, Some(distance), tempo.now);

@@ -29,8 +29,6 @@ pub(super) struct Root {
     last_found: Option<Finding>,
     /// That of this epoch's first stage, which every stage must have.
     digest: u64,
-    /// In a reduction: whether the last epoch was begun again for a member that may still be at work.
-    has_asked_again: bool,
     /// The most weight that has taken part in any stage.
     whole_weight: f64,
     /// A result that stands if nobody takes part in the present stage.
@@ -43,7 +41,6 @@ impl Root {
             roster: Roster::new(last, now),
             last_found: last.map(|last| last.finding.clone()).filter(|found| !found.result.is_empty()),
             digest: 0,
-            has_asked_again: false,
             whole_weight: 0.0,
             unconfirmed: None,
         }
@@ -135,7 +132,11 @@ impl Member {
             return;
         }
         match self.check_members(&total, attendance, tempo.now.since(self.work.began) - waited, around) {
-            Ok(is_short) => self.judge(&total, is_short, around),
+            Ok(is_short) => {
+                // Nobody watches a member that is missing unexplained, so only another epoch can tell if it is gone.
+                self.work.wanted |= is_short && attendance == Attendance::Unexplained;
+                self.judge(&total, is_short, around)
+            }
             Err(why) => {
                 around.diary.note(Decision::Withheld { epoch: self.work.round.epoch, why });
                 // Older daemons wait for every epoch's outcome.
@@ -158,11 +159,6 @@ impl Member {
     ) -> Result<bool, Objection> {
         let (Place::Root(root), tempo) = (&mut self.place, around.tempo) else { return Ok(false) };
         let is_a_reduction = around.subject.reduction().is_some();
-        // A program may be at work under a parent that it came to too late. In a new epoch that parent waits for it.
-        root.has_asked_again = is_a_reduction && attendance == Attendance::Unexplained && !root.has_asked_again;
-        if root.has_asked_again {
-            return Err(Objection::MemberMissing);
-        }
         let is_short = root.roster.is_short(total, self.work.parcels.strays().next().is_some());
         let is_once = root.roster.holds_each_host_once(total);
         root.roster.accept(total, self.work.epoch_began, self.work.began + by_tree, tempo, around.diary);
@@ -224,6 +220,7 @@ impl Member {
         if let Some(held) = self.holding.held.as_ref().filter(|_| self.work.was_too_soon) {
             root.roster.expect_one_more(around.tempo.now.since(held.arrived), around.tempo.now);
         }
+        root.roster.begin_epoch();
         root.unconfirmed = None;
         root.whole_weight = 0.0;
         let last = root.last_found.as_ref().zip(around.subject.gauge());

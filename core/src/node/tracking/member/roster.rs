@@ -47,10 +47,13 @@ struct Missing {
 
 #[derive(Debug, Default)]
 pub(super) struct Roster {
-    /// Those of the last total, and those in doubt that it lacked. Only their number is known to a new root, and among
-    /// older daemons.
+    /// Those of the last total, and those that it lacked but may be alive. Only their number is known to a new root,
+    /// and among older daemons.
     names: Names,
     count: u32,
+    /// Those of them that the last total lacked, and that the last epoch's did.
+    lacked: Names,
+    lacked_last_epoch: Names,
     is_one_way: bool,
     /// Those of the latest totals that differ, and that of the last whole outcome.
     digests: VecDeque<u64>,
@@ -87,6 +90,10 @@ impl Roster {
             round_time: last.roll.as_ref().map(|roll| roll.round_time),
             ..Self::default()
         }
+    }
+
+    pub fn begin_epoch(&mut self) {
+        self.lacked_last_epoch.clone_from(&self.lacked);
     }
 
     /// For word that an epoch ended too soon for some node, which came so long `after` the outcome.
@@ -155,10 +162,20 @@ impl Roster {
         timers::GRACE.span(tempo.beat, tempo.crossing()) + for_one_way_links
     }
 
-    /// Whether a member is missing whose silence its link may explain, or whose stray can't be added.
+    /// The missing members that may be alive: those whose silence a link may explain, and those of which nobody has
+    /// said anything. The latter are taken for gone if the next epoch lacks them too.
+    fn perhaps_alive<'a>(&'a self, total: &'a Sum) -> impl Iterator<Item = Instance> + 'a {
+        let in_doubt = absent_from(total).filter(|&(_, absence)| absence == Absence::InDoubt).map(|(name, _)| name);
+        let is_unexplained = |name: &Instance| absent_from(total).all(|(absent, _)| absent != *name);
+        let unexplained =
+            self.lacking(total).filter(is_unexplained).filter(|name| !self.lacked_last_epoch.contains(name));
+        in_doubt.filter(|&name| !self.has_restarted(name, total)).chain(unexplained)
+    }
+
+    /// Whether a member is missing that may be alive, or whose stray can't be added.
     pub fn is_short(&self, total: &Sum, has_strays: bool) -> bool {
         if total.is_named() {
-            absent_from(total).any(|(name, absence)| absence == Absence::InDoubt && !self.has_restarted(name, total))
+            self.perhaps_alive(total).next().is_some()
         } else {
             (total.skipped || has_strays) && self.whole_digest != Some(total.census.digest)
         }
@@ -192,10 +209,9 @@ impl Roster {
             }
         }
         self.missing.drain(..self.missing.len().saturating_sub(MOST_MISSING));
-        // A member in doubt has not been given up, so the next total must account for it too.
-        let in_doubt = absent_from(total).filter(|&(name, absence)| absence == Absence::InDoubt && !is_back(name));
-        self.names = in_doubt.map(|(name, _)| name).filter(|_| total.is_named()).collect();
-        self.names.extend_from_slice(&total.members.names);
+        // The next total must account for those too.
+        self.lacked = self.perhaps_alive(total).filter(|_| total.is_named()).collect();
+        self.names = total.members.names.iter().chain(&self.lacked).copied().collect();
         self.names.sort_unstable();
         self.names.dedup();
         self.count = total.census.members.max(self.names.len() as u32);
@@ -271,7 +287,10 @@ mod tests {
 
     fn roster_after(totals: &[Sum]) -> Roster {
         let (mut roster, now) = (Roster::default(), Moment::default());
-        totals.iter().for_each(|total| roster.accept(total, now, now, tempo(1.0), &mut Diary::default()));
+        for total in totals {
+            roster.accept(total, now, now, tempo(1.0), &mut Diary::default());
+            roster.begin_epoch();
+        }
         roster
     }
 
@@ -286,6 +305,15 @@ mod tests {
 
         let roster = roster_after(&[without_c(Absence::InDoubt), without_c(Absence::Lost)]);
         assert_eq!(roster.attendance(&total(&["a", "b"], &[])), Attendance::Full);
+    }
+
+    #[test]
+    fn a_member_of_which_nothing_is_known_is_taken_for_gone_only_the_second_time() {
+        let (whole, without_c) = (total(&["a", "b", "c"], &[]), total(&["a", "b"], &[]));
+        assert!(roster_after(std::slice::from_ref(&whole)).is_short(&without_c, false));
+        let roster = roster_after(&[whole, without_c.clone()]);
+        assert_eq!(roster.attendance(&without_c), Attendance::Unexplained);
+        assert!(!roster.is_short(&without_c, false));
     }
 
     #[test]

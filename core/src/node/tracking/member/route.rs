@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use super::{Member, Place, Surroundings};
 use crate::datagram::beacon::Flags;
+use crate::datagram::members::Names;
 use crate::identity::{Instance, ShortId};
 use crate::time::Moment;
 use crate::tracking::events::{Cause, Decision};
@@ -53,6 +54,8 @@ pub(super) struct Route {
     /// Since when it has known that it and a node that hears it are both shut out of the tree.
     pub shut_out: Option<Moment>,
     pub reviewed: Moment,
+    /// The members of its last sum, whose own ways lead through this node.
+    pub below: Names,
 }
 
 impl Route {
@@ -67,6 +70,7 @@ impl Route {
             has_lost_a_parent: false,
             shut_out: None,
             reviewed: now,
+            below: Names::new(),
         }
     }
 
@@ -206,6 +210,9 @@ impl Member {
 
     pub(super) fn tend_route(&mut self, around: &mut Surroundings) {
         let (now, is_gone) = (around.tempo.now, self.parent_is_gone(around));
+        if is_gone {
+            self.distrust_a_silent_parent(around.peers);
+        }
         let Place::Branch(route) = &mut self.place else { return };
         if is_gone {
             route.parent = None;
@@ -230,11 +237,15 @@ impl Member {
         }
     }
 
-    fn change_parent(&mut self, id: ShortId, instance: Instance, around: &mut Surroundings) {
-        // One that has stopped answering must show that it hears this node before it is taken again.
-        if let Some(left) = around.peers.iter_mut().find(|peer| Some(peer.id) == self.parent() && !peer.is_alive()) {
+    /// One that has stopped answering must show that it hears this node before it is taken again.
+    fn distrust_a_silent_parent(&self, peers: &mut [Peer]) {
+        if let Some(left) = peers.iter_mut().find(|peer| Some(peer.id) == self.parent() && !peer.is_alive()) {
             left.loss_outward = None;
         }
+    }
+
+    fn change_parent(&mut self, id: ShortId, instance: Instance, around: &mut Surroundings) {
+        self.distrust_a_silent_parent(around.peers);
         if let Place::Branch(route) = &mut self.place {
             route.choose(id, None, around.tempo.now);
             around.diary.note(Decision::ChoseParent(Some(instance)));

@@ -1,7 +1,7 @@
 //! Adding up a subtree, once in each round, and seeing that sum on its way.
 
 use super::work::Report;
-use super::{Member, Surroundings};
+use super::{Member, Place, Surroundings};
 use crate::datagram::beacon::{Census, Flags, Section, Sum};
 use crate::datagram::members::{Absence, Members};
 use crate::limits;
@@ -149,6 +149,9 @@ impl Member {
         });
         if !sum.is_named() {
             sum.members = Members::default();
+        }
+        if let Place::Branch(route) = &mut self.place {
+            route.below.clone_from(&sum.members.names);
         }
         self.work.report = Some(Report { sum, made: around.tempo.now, taker: self.parent(), is_taken: false });
     }

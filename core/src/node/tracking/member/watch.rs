@@ -13,6 +13,12 @@ use crate::tracking::peer::{Liveness, Need, Peer};
 const MOST_ABSENT: usize = 8;
 
 impl Member {
+    /// Whether this node is not known to be in the newest outcome, and its parent has not answered it since.
+    fn is_let_down_by(&self, peer: &Peer) -> bool {
+        let is_its_parent = Some(peer.id) == self.parent() && !self.is_one_way();
+        is_its_parent && !self.is_counted() && self.held().is_some_and(|held| peer.answered < held.arrived)
+    }
+
     fn need_of_parent(&self, parent: &Peer) -> Need {
         let is_open = self.round_is_open();
         let lags = is_open && parent.said.round < self.work.round || self.is_behind();
@@ -31,7 +37,9 @@ impl Member {
     }
 
     fn need_of(&self, peer: &Peer) -> Need {
-        if Some(peer.id) == self.parent() && !self.is_one_way() {
+        if self.is_let_down_by(peer) {
+            Need::AnswerAtOnce
+        } else if Some(peer.id) == self.parent() && !self.is_one_way() {
             self.need_of_parent(peer)
         } else if self.owes_a_sum() && self.is_awaited(peer) {
             if peer.said.round < self.work.round { Need::Answer } else { Need::NextBeacon }
