@@ -306,3 +306,22 @@ fn a_parent_that_was_given_up_is_not_taken_again_just_for_being_heard() {
     lab.run(3.0);
     assert!(!decisions(&mut lab, 2).iter().any(|it| matches!(it, Decision::ChoseParent(_))));
 }
+
+#[test]
+fn a_parent_that_has_gone_deaf_is_left_within_160_heartbeats_however_long_the_outages_were() {
+    let mut lab = led_by_host_0(3, &both_ways(vec![(0, 1), (1, 2)]), Channel::default());
+    lab.agree(10.0);
+    // Each outage loses hundreds of probes in a row, which teaches both ends to expect such bursts.
+    for turn in 0..10 {
+        lab.network.disconnect(2, 1);
+        lab.set(2, f64::from(turn));
+        lab.run(8.0);
+        lab.network.connect(2, 1, Channel::default());
+        lab.agree(60.0);
+    }
+    keep_decisions(&mut lab, 2);
+    lab.network.disconnect(2, 1);
+    lab.set(0, 50.0);
+    lab.run(160.0 * 0.25 + 5.0);
+    assert!(decisions(&mut lab, 2).contains(&Decision::LostParent));
+}

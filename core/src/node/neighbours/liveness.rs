@@ -62,7 +62,11 @@ impl LinkEstimate {
 
     /// Whether this would be enough to give the neighbour up, once any stall that it may have is over.
     pub fn is_hopeless(&self, silence: Silence) -> bool {
-        self.chance_of(silence, self.recovery()) < HOPELESS || self.missed_beats(silence.length) >= MOST_BEATS
+        self.chance_of(silence, self.recovery()) < HOPELESS || self.outlasts_any_burst(silence.length)
+    }
+
+    pub fn outlasts_any_burst(&self, span: Duration) -> bool {
+        self.missed_beats(span) >= MOST_BEATS
     }
 
     /// `stall` is how long the neighbour may be held up beyond its heartbeat.

@@ -227,8 +227,11 @@ impl Peer {
             (Explanation::None, _) => Liveness::Lost,
         };
         // It is still heard, so only the way there has failed.
-        if self.probes.is_some_and(|probes| self.heard > probes.last + answer_is_due) && self.link.is_hopeless(silence)
-        {
+        let is_deaf = |probes: Probes| {
+            self.heard > probes.last + answer_is_due && self.link.is_hopeless(silence)
+                || length <= self.link.heartbeat && self.link.outlasts_any_burst(now.since(probes.first))
+        };
+        if self.probes.is_some_and(is_deaf) {
             self.loss_outward = None;
             self.end_silence();
         }

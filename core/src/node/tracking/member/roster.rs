@@ -102,13 +102,12 @@ impl Roster {
         learn(&mut self.newcomers_lateness, after, now);
     }
 
-    /// Whether the total has a new life of that host, so that the old one is over.
+    /// Whether the total has a new life of that host, so that the old one is over. Namesakes that were both expected
+    /// are two hosts.
     fn has_restarted(&self, name: Instance, total: &Sum) -> bool {
-        total
-            .members
-            .names
-            .iter()
-            .any(|&other| other.shares_name_with(name) && self.names.binary_search(&other).is_err())
+        let is_expected = |it: Instance| self.names.binary_search(&it).is_ok();
+        let mut namesakes = total.members.names.iter().filter(|other| other.shares_name_with(name));
+        namesakes.any(|&other| !(is_expected(name) && is_expected(other)))
     }
 
     fn lacking<'a>(&'a self, total: &'a Sum) -> impl Iterator<Item = Instance> + 'a {
@@ -314,6 +313,13 @@ mod tests {
         let roster = roster_after(&[whole, without_c.clone()]);
         assert_eq!(roster.attendance(&without_c), Attendance::Unexplained);
         assert!(!roster.is_short(&without_c, false));
+    }
+
+    #[test]
+    fn a_doubt_about_a_hosts_former_life_unsettles_no_later_epoch() {
+        let mut restarted = total(&["a", "b"], &[]);
+        restarted.members.absent.push((Instance::new("b", 0), Absence::InDoubt));
+        assert!(!roster_after(std::slice::from_ref(&restarted)).is_short(&restarted, false));
     }
 
     #[test]
