@@ -140,7 +140,7 @@ pub fn read<T: DeserializeOwned>(path: &Path) -> Fallible<T> {
     if size > MOST_BYTES {
         return Err(bad("a record may be 1 GiB at most".into()));
     }
-    let text = selfsync_core::text::decode(&fs::read(path).map_err(|error| bad(error.to_string()))?, None)
+    let text = selfsync_text::decode(&fs::read(path).map_err(|error| bad(error.to_string()))?, None)
         .map_err(|flaw| bad(flaw.problem))?
         .text;
     #[derive(Deserialize)]

@@ -12,7 +12,6 @@
 //! | `node` | one node's state machine, for runs and for tracking |
 //! | `control` | what a controller decides: weights, stages and the verdict |
 //! | `simulator` | many nodes in virtual time |
-//! | `text` | reading users' tables and logs |
 //!
 //! [`time`], [`limits`] and [`testbed`] are the words that all layers share.
 //!
@@ -28,12 +27,13 @@ pub mod limits;
 pub mod node;
 pub mod simulator;
 pub mod testbed;
-pub mod text;
 pub mod time;
 
 pub use control::{conductor, live, predict};
 pub use math::{envelope, fusion, graph, integrator, statistic, topologies};
 pub use node::{post, run, tracking};
+/// The reading of users' files is a crate of its own. This is its released path.
+pub use selfsync_text as text;
 pub use wire::{airtime, datagram, emulation, identity};
 
 use control::{budget, partial, plan};

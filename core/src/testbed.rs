@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+pub use selfsync_text::abbreviate;
 use serde::{Deserialize, Serialize};
 
 use crate::emulation::Channel;
@@ -30,16 +31,6 @@ impl Testbed {
     /// Up to six names, for a message.
     pub fn names(&self, nodes: &[usize]) -> String {
         abbreviate(nodes.iter().map(|&node| self.nodes[node].name.as_str()))
-    }
-}
-
-/// The first few items, and how many more there are.
-pub fn abbreviate<T: AsRef<str>>(items: impl IntoIterator<Item = T>) -> String {
-    let mut items = items.into_iter();
-    let shown: Vec<String> = items.by_ref().take(6).map(|item| item.as_ref().to_owned()).collect();
-    match items.count() {
-        0 => shown.join(", "),
-        more => format!("{} and {more} more", shown.join(", ")),
     }
 }
 

@@ -7,7 +7,7 @@ use rand_pcg::Pcg64Mcg;
 use selfsync_core::airtime::DEFAULT_BUDGET;
 use selfsync_core::emulation::Channel;
 use selfsync_core::testbed::Testbed;
-use selfsync_core::text::Series;
+use selfsync_text::Series;
 
 #[derive(Clone, Debug)]
 pub struct Scenario {

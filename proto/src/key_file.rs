@@ -26,7 +26,7 @@ pub fn read(path: &Path) -> Result<Key, String> {
     let mut bytes = Vec::new();
     let read = File::open(path).and_then(|file| file.take(1024).read_to_end(&mut bytes));
     read.map_err(|error| format!("can't read the key file {}: {error}", path.display()))?;
-    let text = selfsync_core::text::decode(&bytes, None).map(|decoded| decoded.text).unwrap_or_default();
+    let text = selfsync_text::decode(&bytes, None).map(|decoded| decoded.text).unwrap_or_default();
     let mut secret = [0; 32];
     match text.trim().strip_prefix(PREFIX).map(|digits| hex::decode_to_slice(digits, &mut secret)) {
         Some(Ok(())) => Ok(Key::new(secret)),

@@ -6,7 +6,7 @@ use clap::{ArgGroup, Args};
 use selfsync_core::conductor::Failure;
 use selfsync_core::live::{Charter, Sealed};
 use selfsync_core::statistic::Statistic;
-use selfsync_core::text::suggestion;
+use selfsync_text::suggestion;
 
 use crate::remote::{Daemons, GLANCE, Target};
 use crate::{Exit, Fallible, output};

@@ -2,7 +2,7 @@
 
 use selfsync_core::conductor::Failure;
 use selfsync_core::limits;
-use selfsync_core::text::{Table, nearest};
+use selfsync_text::{Table, nearest};
 
 use super::entry::{Cell, Entry, Place};
 use crate::Fallible;

@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use rand::{RngExt, SeedableRng};
 use selfsync_core::statistic::KeySource;
 use selfsync_core::testbed::{Link, Testbed};
-use selfsync_core::text::DecimalMark;
 use selfsync_core::{airtime, limits};
 use selfsync_experiment::{Action, Event, LinkChange};
+use selfsync_text::DecimalMark;
 
 use super::entry::{Cell, Entry, Place};
 use super::graph_file::{GraphFile, Motion, Step};

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use selfsync_core::conductor::Failure;
 use selfsync_core::statistic::{KeySource, Numbers};
-use selfsync_core::text::DecimalMark;
+use selfsync_text::DecimalMark;
 
 use crate::Fallible;
 
@@ -137,7 +137,7 @@ impl Entry {
         let names = || choices.iter().map(|choice| choice.0);
         let found = choices.iter().find(|choice| choice.0.eq_ignore_ascii_case(&text)).map(|choice| Some(choice.1));
         found.ok_or_else(|| {
-            let (all, hint) = (names().collect::<Vec<_>>().join(", "), selfsync_core::text::suggestion(&text, names()));
+            let (all, hint) = (names().collect::<Vec<_>>().join(", "), selfsync_text::suggestion(&text, names()));
             self.blame(key, format!("{key}: {text:?} is not one of {all}{hint}"))
         })
     }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use selfsync_core::conductor::Failure;
-use selfsync_core::text;
+use selfsync_text as text;
 
 use super::draft::Draft;
 use super::graph_file::{self, Asked, Direction};

@@ -2,7 +2,7 @@
 
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
 use selfsync_core::statistic::{PARAMETER_KEYS, Parameter, Statistic};
-use selfsync_core::text::DecimalMark;
+use selfsync_text::DecimalMark;
 
 use super::entry::{Cell, Entry, Place};
 

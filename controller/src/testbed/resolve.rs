@@ -9,9 +9,9 @@ use selfsync_core::identity::check_name;
 use selfsync_core::limits;
 use selfsync_core::statistic::{KeySource, Numbers, Parameters, Readout, SensorModel, Statistic};
 use selfsync_core::testbed::{Link, Mixing, NodeSpec, Phases, Settings, Testbed, Weighting};
-use selfsync_core::text::suggestion;
 use selfsync_daemon::network::with_port;
 use selfsync_proto::DEFAULT_CONTROL_PORT;
+use selfsync_text::suggestion;
 
 use super::Draft;
 use super::entry::Entry;
@@ -178,9 +178,8 @@ pub(super) fn link(entry: &Entry, index: &HashMap<&str, usize>, tick: Duration) 
         let millis = entry.number_within(column, 0.0..=1e9)?.map(|millis| Duration::from_secs_f64(millis / 1e3));
         Ok(millis.or(entry.duration(key)?))
     };
-    let percent = entry
-        .text("loss")?
-        .and_then(|loss| selfsync_core::text::DecimalMark::Unknown.parse(loss.strip_suffix('%')?).ok());
+    let percent =
+        entry.text("loss")?.and_then(|loss| selfsync_text::DecimalMark::Unknown.parse(loss.strip_suffix('%')?).ok());
     let channel = Channel {
         delay: time("delay", "delay_ms")?.unwrap_or_default(),
         jitter: time("jitter", "jitter_ms")?.unwrap_or_default(),

@@ -4,7 +4,7 @@ use std::rc::Rc;
 use std::sync::LazyLock;
 
 use selfsync_core::statistic::MODEL_KEYS;
-use selfsync_core::text::{DecimalMark, suggestion};
+use selfsync_text::{DecimalMark, suggestion};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 

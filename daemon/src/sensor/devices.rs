@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use selfsync_core::text::Naming;
+use selfsync_text::Naming;
 use serde_json::Value;
 
 use super::picker::plain;

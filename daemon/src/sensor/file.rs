@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
 
-use selfsync_core::text::{self, DecimalMark};
+use selfsync_text::{self as text, DecimalMark};
 
 use super::{Kind, Picker, Reading, Sensor};
 use crate::clock::Uptime;

@@ -28,7 +28,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use selfsync_core::text::suggestion;
+use selfsync_text::suggestion;
 
 const KINDS: [&Kind; 9] = [
     &file::KIND,

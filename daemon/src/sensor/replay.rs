@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use selfsync_core::text::{Flaw, Hints, Recording, Series};
+use selfsync_text::{Flaw, Hints, Recording, Series};
 
 use super::{Kind, Reading, Request, Sensor, file};
 use crate::clock::Uptime;

@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use selfsync_core::text::stands_for_a_gap;
+use selfsync_text::stands_for_a_gap;
 
 use super::devices::Devices;
 use super::picker::{Picked, Picker, json_in};

@@ -1,6 +1,6 @@
 //! The settings that a sweep varies, and the list of its trials.
 
-use selfsync_core::text::suggestion;
+use selfsync_text::suggestion;
 
 use crate::testbed::{CHURN_KEYS, run_keys};
 

@@ -6,8 +6,8 @@ use clap::Args;
 use selfsync_core::conductor::Failure;
 use selfsync_core::limits;
 use selfsync_core::testbed::{NodeSpec, Testbed, abbreviate};
-use selfsync_core::text::{Flaw, Hints, Recording};
 use selfsync_experiment::Replay;
+use selfsync_text::{Flaw, Hints, Recording};
 
 use crate::Fallible;
 use crate::testbed::{Files, to_toml};

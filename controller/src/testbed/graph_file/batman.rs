@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use selfsync_core::text::DecimalMark;
+use selfsync_text::DecimalMark;
 use serde_json::Value;
 
 use super::super::entry::Place;

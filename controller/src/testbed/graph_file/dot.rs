@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use selfsync_core::limits;
-use selfsync_core::text::DecimalMark;
+use selfsync_text::DecimalMark;
 
 use super::super::entry::Place;
 use super::edge::Edge;

@@ -1,7 +1,7 @@
 //! One edge of a graph file, and the attributes that say how good it is.
 
 use selfsync_core::statistic::KeySource;
-use selfsync_core::text::DecimalMark;
+use selfsync_text::DecimalMark;
 
 use super::super::entry::{Cell, Entry, Place};
 use crate::Fallible;

@@ -3,7 +3,7 @@
 
 use std::collections::HashSet;
 
-use selfsync_core::text::{DecimalMark, seconds_since_1970};
+use selfsync_text::{DecimalMark, seconds_since_1970};
 
 use super::super::entry::Place;
 use super::edge::Edge;

@@ -1,6 +1,6 @@
 //! GML, as NetworkX, igraph, yEd and the Topology Zoo write it.
 
-use selfsync_core::text::{DecimalMark, decode};
+use selfsync_text::{DecimalMark, decode};
 
 use super::super::entry::Place;
 use super::Graph;

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use quick_xml::XmlVersion;
 use quick_xml::events::{BytesStart, Event};
-use selfsync_core::text::DecimalMark;
+use selfsync_text::DecimalMark;
 
 use super::super::entry::Place;
 use super::super::toml_file::Lines;

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use selfsync_core::conductor::Failure;
-use selfsync_core::text::{Table, seconds_since_1970};
+use selfsync_text::{Table, seconds_since_1970};
 
 use super::super::entry::Place;
 use super::edge::{Edge, share};

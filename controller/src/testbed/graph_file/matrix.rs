@@ -1,6 +1,6 @@
 //! An adjacency matrix, with names along both sides, along the top, or not at all. A row is a sender, and a column a listener.
 
-use selfsync_core::text::DecimalMark;
+use selfsync_text::DecimalMark;
 
 use super::super::entry::Place;
 use super::edge::{DELIVERY_KEYS, Edge};

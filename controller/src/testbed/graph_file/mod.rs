@@ -25,7 +25,7 @@ use clap::ValueEnum;
 use selfsync_core::limits;
 use selfsync_core::statistic::KeySource;
 use selfsync_core::testbed::abbreviate;
-use selfsync_core::text::DecimalMark;
+use selfsync_text::DecimalMark;
 
 use super::entry::{Cell, Entry, Place};
 use crate::Fallible;

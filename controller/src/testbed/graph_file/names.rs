@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use selfsync_core::statistic::KeySource;
-use selfsync_core::text::DecimalMark;
+use selfsync_text::DecimalMark;
 
 use super::super::entry::{Cell, Place};
 use super::Graph;

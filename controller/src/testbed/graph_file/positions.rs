@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use selfsync_core::conductor::Failure;
 use selfsync_core::limits;
-use selfsync_core::text::{DecimalMark, Table};
+use selfsync_text::{DecimalMark, Table};
 
 use super::super::entry::{Cell, Place};
 use super::edge_list::{cells, data_lines};
@@ -38,7 +38,7 @@ pub(super) struct Spot {
     fields: Vec<(&'static str, Cell)>,
 }
 
-fn table(text: &str) -> Option<(Result<Table, selfsync_core::text::Flaw>, [&'static str; 2])> {
+fn table(text: &str) -> Option<(Result<Table, selfsync_text::Flaw>, [&'static str; 2])> {
     [text, &with_tabs(text)].into_iter().find_map(|text| {
         let tables =
             AXES.into_iter().map(|axes| (Table::parse(text, &axes, &[axes[0], axes[1], TIME], MOST_ROWS), axes));
@@ -71,7 +71,7 @@ fn spots_in_table(file: &Place, table: &Table, axes: [&str; 2]) -> Fallible<Vec<
             .at_line(table.header_line)
             .error(format!("with {TIME}, a column must name each row's node; call it name")));
     }
-    let spot = |(at, row): (usize, &selfsync_core::text::Row)| {
+    let spot = |(at, row): (usize, &selfsync_text::Row)| {
         let place = file.at_line(row.line);
         let cell = |name: &str| table.column(name).map(|column| row.cell(column));
         let number = |name: &str| {

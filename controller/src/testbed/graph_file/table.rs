@@ -2,7 +2,7 @@
 
 use selfsync_core::conductor::Failure;
 use selfsync_core::limits;
-use selfsync_core::text::Table;
+use selfsync_text::Table;
 
 use super::super::csv_file::check_table;
 use super::super::entry::Place;

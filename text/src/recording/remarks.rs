@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use super::Recording;
 use super::sensor::Sensor;
-use crate::testbed::abbreviate;
-use crate::text::Flaw;
+use crate::Flaw;
+use crate::abbreviate;
 
 impl Recording {
     /// A column that was taken for readings, but may say which sensor each row is of.

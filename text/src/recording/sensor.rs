@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::cell::{Cell, is_a_placeholder, may_stand_for_a_gap, stands_for_a_gap};
 use super::heading::{Heading, usual_spelling};
-use crate::text::Flaw;
+use crate::Flaw;
 
 /// One sensor's readings, in order of time. It is cheap to clone.
 #[derive(Clone, Debug, Default)]

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use super::heading::Heading;
-use crate::text::date::{Order, Stamp, as_if_utc, compact_time, seconds_since_midnight};
-use crate::text::zone::{self, Zone};
-use crate::text::{DecimalMark, Flaw};
+use crate::date::{Order, Stamp, as_if_utc, compact_time, seconds_since_midnight};
+use crate::zone::{self, Zone};
+use crate::{DecimalMark, Flaw};
 
 const DAY: f64 = 86_400.0;
 /// Seconds since 1970 won't get this high for three thousand years, so a larger number counts something shorter.

@@ -1,6 +1,6 @@
 //! One cell of a log.
 
-use crate::text::DecimalMark;
+use crate::DecimalMark;
 
 const GAPS: [&str; 12] =
     ["nan", "-nan", "na", "n/a", "none", "null", "nil", "#n/a", "unavailable", "unknown", "undefined", "missing"];

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::layout::Role;
 use super::survey::{Column, Survey};
 use super::times::TimeCell;
-use crate::text::Flaw;
+use crate::Flaw;
 
 /// Whole numbers that all lie this far apart are more like ids than like one sensor's readings.
 const FAR_APART: i64 = 100;

@@ -22,11 +22,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::table::column_name;
 use super::{Flaw, suggestion};
-use crate::testbed::abbreviate;
+use crate::abbreviate;
 use layout::Role;
 use sensor::Sensor;
 use survey::Survey;
 
+/// As many as a testbed may have nodes.
+const MOST_SENSORS: usize = 100_000;
 const MOST_ROWS: usize = 5_000_000;
 const MOST_CELLS: usize = 40_000_000;
 

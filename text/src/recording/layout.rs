@@ -1,8 +1,8 @@
 //! What each of a log's columns is for.
 
 use super::survey::{Column, Survey};
-use crate::text::Flaw;
-use crate::text::table::column_name;
+use crate::Flaw;
+use crate::table::column_name;
 
 /// A column with an unknown name is taken to number the rows once it has done so for this many.
 const ENOUGH_TO_COUNT: usize = 8;
@@ -32,7 +32,7 @@ pub(super) fn roles(survey: &Survey, node_column: Option<&str>) -> Result<Vec<Ro
         if let Some(at) = named {
             roles[at] = Role::Key;
         } else if name != "none" {
-            let all = crate::testbed::abbreviate(columns().map(|(_, it)| &it.heading.name));
+            let all = crate::abbreviate(columns().map(|(_, it)| &it.heading.name));
             return Err(Flaw::at(survey.header.line, format!("there is no column {name:?}; there are {all}")));
         }
         return Ok(roles);

@@ -3,16 +3,15 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::Hints;
 use super::cell::Cell;
 use super::heading::measure_named;
 use super::layout::Role;
 use super::sensor::Sensor;
 use super::survey::Survey;
 use super::times::{TimeCell, TimeColumn};
-use crate::limits;
-use crate::text::table::column_name;
-use crate::text::{Flaw, Row};
+use super::{Hints, MOST_SENSORS};
+use crate::table::column_name;
+use crate::{Flaw, Row};
 
 pub(super) struct Gathered {
     pub sensors: Vec<Sensor>,
@@ -49,8 +48,8 @@ pub(super) fn gather(text: &str, survey: &Survey, roles: &[Role], hints: &Hints)
         let key: Vec<String> = keys.iter().map(|&at| column_name(row.cell(at))).collect();
         let group = groups.get(&key).copied().unwrap_or(groups.len());
         if group == groups.len() {
-            if sensors.len() + columns.len() > 2 * limits::NODES {
-                return Err(Flaw::at(row.line, format!("a log may have {} sensors at most", limits::NODES)));
+            if sensors.len() + columns.len() > 2 * MOST_SENSORS {
+                return Err(Flaw::at(row.line, format!("a log may have {} sensors at most", MOST_SENSORS)));
             }
             sensors.extend(columns.iter().map(|&column| new_sensor(survey, &key, column)));
             groups.insert(key, group);

@@ -3,8 +3,8 @@
 use unicode_normalization::UnicodeNormalization;
 
 use super::times::seconds_in;
-use crate::text::table::column_name;
-use crate::text::zone::Zone;
+use crate::table::column_name;
+use crate::zone::Zone;
 
 /// Each list has words without their accents. For times, the best comes first.
 const TIMES: &str = "timestamp time_stamp datetime date_time date/time created_at last_changed last_updated recorded_at \

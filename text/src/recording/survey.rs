@@ -4,12 +4,11 @@ use std::collections::HashSet;
 
 use super::cell::Cell;
 use super::heading::{Heading, PARTS_OF_A_TIME, looks_like_a_unit, usual_spelling};
-use super::{MOST_CELLS, MOST_ROWS};
-use crate::limits;
-use crate::text::date::{is_a_date, seconds_since_midnight};
-use crate::text::number::MarksSeen;
-use crate::text::table::{Header, column_name};
-use crate::text::{DecimalMark, Flaw, Row};
+use super::{MOST_CELLS, MOST_ROWS, MOST_SENSORS};
+use crate::date::{is_a_date, seconds_since_midnight};
+use crate::number::MarksSeen;
+use crate::table::{Header, column_name};
+use crate::{DecimalMark, Flaw, Row};
 
 /// Rows of units and the like that may stand between the header and the readings.
 const MOST_SUBHEADERS: usize = 4;
@@ -122,8 +121,8 @@ impl Survey {
     /// `expected` are columns that help to tell the header from a title.
     pub fn take(text: &str, expected: &[&str]) -> Result<Self, Flaw> {
         let header = find_header(text, expected)?;
-        if header.width() > limits::NODES {
-            return Err(Flaw::at(header.line, format!("a log may have {} columns at most", limits::NODES)));
+        if header.width() > MOST_SENSORS {
+            return Err(Flaw::at(header.line, format!("a log may have {} columns at most", MOST_SENSORS)));
         }
         let columns: Vec<Column> =
             super::labels::shortened(&header.cells[..header.width()]).iter().map(|cell| Column::new(cell)).collect();
