@@ -95,13 +95,13 @@ def draw(receivers: Table, truth: Any, path: Any, file: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--data", type=Path)
-    parser.add_argument("--walk", default="straight_01")
-    parser.add_argument("--receiver")
+    parser.add_argument("--data", type=Path, help="the folder of the recorded walks")
+    parser.add_argument("--walk", default="straight_01", help="with --data: which walk")
+    parser.add_argument("--receiver", help="play only this receiver, on its own daemon")
     parser.add_argument("--address", default="127.0.0.1", help="with --receiver: its daemon")
-    parser.add_argument("--key-file")
+    parser.add_argument("--key-file", help="with --receiver: the testbed's key")
     parser.add_argument("--crash", type=int, default=0, help="kill this many daemons halfway")
-    parser.add_argument("--figure", type=Path, default="beacon.svg")
+    parser.add_argument("--figure", type=Path, default="beacon.svg", help="where to draw the path")
     given = parser.parse_args()
     if given.data:
         receivers = np.genfromtxt(given.data / "receivers.csv", delimiter=",", names=True, dtype=None, encoding="utf-8")

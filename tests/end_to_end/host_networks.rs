@@ -177,7 +177,7 @@ fn an_abandoned_file_stops_counting_and_its_age_is_shown() {
     let three_days_ago = std::time::SystemTime::now() - std::time::Duration::from_secs(3 * 86_400);
     std::fs::File::open(testbed.folder.path("s2")).unwrap().set_modified(three_days_ago).unwrap();
     testbed.agree(&[0, 1, 2], 15.0);
-    assert_says(&testbed.folder.run("ctl status", 0).out, "its file is 3 days old");
+    assert_says(&testbed.folder.run("ctl status", 0).out, "the sensor's file is 3 days old");
     assert_says(&testbed.folder.run("ctl doctor", 1).out, "the file is 3 days old");
 }
 

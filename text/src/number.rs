@@ -9,6 +9,9 @@ pub enum DecimalMark {
     Comma,
     /// A point is then a decimal mark, and `1,234` could be either.
     Unknown,
+    /// The user has said so, and the other mark then stands between thousands.
+    StatedPoint,
+    StatedComma,
 }
 
 impl DecimalMark {
@@ -20,12 +23,24 @@ impl DecimalMark {
     }
 
     /// Whether the cell's marks could as well stand between thousands.
-    pub(super) fn leaves_in_doubt(self, cell: &str) -> bool {
-        is_grouped(&cell.replace('−', "-"), if self == Self::Comma { '.' } else { ',' })
+    pub fn leaves_in_doubt(self, cell: &str) -> bool {
+        match self {
+            Self::Comma => is_grouped(&cell.replace('−', "-"), '.'),
+            Self::Point | Self::Unknown => is_grouped(&cell.replace('−', "-"), ','),
+            Self::StatedPoint | Self::StatedComma => false,
+        }
     }
 
     /// Only finite numbers pass.
     pub fn parse(self, cell: &str) -> Result<f64, String> {
+        match self {
+            Self::StatedPoint => parse_as_stated(cell, '.', ','),
+            Self::StatedComma => parse_as_stated(cell, ',', '.'),
+            _ => self.parse_unless_in_doubt(cell),
+        }
+    }
+
+    fn parse_unless_in_doubt(self, cell: &str) -> Result<f64, String> {
         if let Some(plain) = cell.parse().ok().filter(|number: &f64| self != Self::Comma && number.is_finite()) {
             return Ok(plain);
         }
@@ -46,6 +61,15 @@ impl DecimalMark {
             .filter(|number: &f64| number.is_finite())
             .ok_or_else(|| format!("{cell:?} is not a finite number"))
     }
+}
+
+fn parse_as_stated(cell: &str, decimal: char, thousands: char) -> Result<f64, String> {
+    let text = cell.trim().replace('−', "-");
+    let (whole, fraction) = text.split_at(text.find(decimal).unwrap_or(text.len()));
+    let whole = if is_grouped(whole, thousands) { whole.replace(thousands, "") } else { whole.to_owned() };
+    let plain = whole + fraction;
+    let number = DecimalMark::Point.parse(&plain.replace(decimal, ".")).ok().filter(|_| !plain.contains(thousands));
+    number.ok_or_else(|| format!("{cell:?} is not a finite number with {decimal:?} for its decimal mark"))
 }
 
 /// What a table's cells have shown of their decimal mark.
@@ -111,6 +135,15 @@ mod tests {
     use super::DecimalMark::*;
 
     #[test]
+    fn a_number_that_contradicts_the_stated_mark_is_refused() {
+        assert!(
+            [StatedPoint.parse("20,5"), StatedComma.parse("20.5"), StatedComma.parse("1,2,3")]
+                .iter()
+                .all(Result::is_err)
+        );
+    }
+
+    #[test]
     fn clear_numbers_are_read_and_ambiguous_ones_refused() {
         for (mark, cell, number) in [
             (Unknown, "1.234", 1.234),
@@ -121,6 +154,10 @@ mod tests {
             (Point, "1,234.5", 1234.5),
             (Comma, "1 234,5", 1234.5),
             (Comma, "2,5E-3", 0.0025),
+            (StatedPoint, "1,013", 1013.0),
+            (StatedPoint, "-1,013,250.5", -1_013_250.5),
+            (StatedComma, "1,013", 1.013),
+            (StatedComma, "1.013", 1013.0),
         ] {
             assert_eq!(mark.parse(cell), Ok(number), "{cell}");
         }

@@ -17,9 +17,9 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(300);
 #[derive(Debug, Args)]
 pub struct Tune {
     #[command(flatten)]
-    target: Target,
-    #[command(flatten)]
     change: Change,
+    #[command(flatten)]
+    target: Target,
 }
 
 #[derive(Clone, Debug, Default, Args)]

@@ -13,6 +13,7 @@ use crate::{Exit, Fallible, output};
 
 #[derive(Debug, Args)]
 pub struct Wait {
+    /// Give up after this long
     #[arg(long, value_name = "TIME", default_value = "60s", value_parser = parse_duration)]
     timeout: Duration,
     /// Also wait until at least this many nodes contribute

@@ -2,7 +2,7 @@
 
 use selfsync_core::conductor::Failure;
 use selfsync_core::limits;
-use selfsync_text::{Table, nearest};
+use selfsync_text::{DecimalMark, Table, nearest};
 
 use super::entry::{Cell, Entry, Place};
 use crate::Fallible;
@@ -10,18 +10,30 @@ use crate::Fallible;
 const NODE_COLUMNS: [&str; 7] =
     ["name", "value", "weight", "address", "observation", "noise_variance", "signal_variance"];
 
-pub(super) fn read_nodes(source: &str, text: &str, warnings: &mut Vec<String>) -> Fallible<Vec<Entry>> {
+pub(super) fn read_nodes(
+    source: &str,
+    text: &str,
+    stated: Option<DecimalMark>,
+    warnings: &mut Vec<String>,
+) -> Fallible<Vec<Entry>> {
     let table = Table::parse(text, &["name"], &NODE_COLUMNS, limits::NODES);
     let table = table.map_err(|flaw| Failure::bad_input(flaw.in_file(source)))?;
     let file = Place { source: source.into(), line: 0 };
     check_table(&file, &table, &NODE_COLUMNS, &[], warnings)?;
     let columns: Vec<(&'static str, usize)> =
         NODE_COLUMNS.iter().filter_map(|&key| Some((key, table.column(key)?))).collect();
+    let mark = stated.unwrap_or(table.decimal_mark);
+    for row in &table.rows {
+        for &(key, column) in columns.iter().filter(|(key, _)| !["name", "address"].contains(key)) {
+            if let Some(Err(problem)) = mark.leaves_in_doubt(row.cell(column)).then(|| mark.parse(row.cell(column))) {
+                return Err(file.at_line(row.line).error(format!("{key}: {problem}, or give --decimal-mark")));
+            }
+        }
+    }
     let entries = table.rows.iter().map(|row| {
         let filled = columns.iter().filter(|&&(_, column)| !row.cell(column).is_empty());
-        let fields = filled.map(|&(key, column)| {
-            (key, Cell::Text(row.cell(column).into(), table.decimal_mark), file.at_line(row.line))
-        });
+        let fields =
+            filled.map(|&(key, column)| (key, Cell::Text(row.cell(column).into(), mark), file.at_line(row.line)));
         Entry { place: file.at_line(row.line), fields: fields.collect() }
     });
     Ok(entries.collect())

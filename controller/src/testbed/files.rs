@@ -3,9 +3,9 @@
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use clap::Args;
+use clap::{Args, ValueEnum};
 use selfsync_core::conductor::Failure;
-use selfsync_text as text;
+use selfsync_text::{self as text, DecimalMark};
 
 use super::draft::Draft;
 use super::graph_file::{self, Asked, Direction};
@@ -36,11 +36,27 @@ pub struct Files {
     /// The code page of files that aren't Unicode, such as windows-1251 or shift_jis
     #[arg(long, value_name = "NAME")]
     pub(super) encoding: Option<String>,
+    /// The decimal mark in --nodes and --readings. The other mark then stands between thousands [default: worked out]
+    #[arg(long, value_name = "MARK")]
+    pub(super) decimal_mark: Option<Mark>,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub(super) enum Mark {
+    Point,
+    Comma,
 }
 
 impl Files {
     fn toml(&self) -> Option<&Path> {
         self.file.as_deref().or(Some(Path::new(DEFAULT_FILE)).filter(|path| self.nodes.is_none() && path.exists()))
+    }
+
+    pub fn decimal_mark(&self) -> Option<DecimalMark> {
+        self.decimal_mark.map(|mark| match mark {
+            Mark::Point => DecimalMark::StatedPoint,
+            Mark::Comma => DecimalMark::StatedComma,
+        })
     }
 
     pub fn paths(&self) -> impl Iterator<Item = &Path> {
@@ -86,7 +102,8 @@ impl Files {
         }
         if let Some(path) = &self.nodes {
             let text = self.read(path, &mut draft.warnings)?;
-            let rows = csv_file::read_nodes(&path.display().to_string(), &text, &mut draft.warnings)?;
+            let rows =
+                csv_file::read_nodes(&path.display().to_string(), &text, self.decimal_mark(), &mut draft.warnings)?;
             draft.add_nodes(rows)?;
         }
         if let Some(path) = &self.links {

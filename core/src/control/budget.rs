@@ -75,7 +75,7 @@ pub(crate) fn pacing_warning(testbed: &Testbed, graph: &Graph) -> Option<String>
     Some(format!(
         "the channel budget of {kbit:.0}kbit lets a node send its state only every {:.0} ms, which adds about {:.0} ms to a \
          link's delay, and so shrinks the slopes and slows the run. If the network has room, --channel-budget {:.0}kbit or \
-         --tick {tick:?} lifts that",
+         an explicit --tick {tick:?} lifts that",
         1e3 * gap,
         1e3 * added,
         (kbit * gap / tick.as_secs_f64()).ceil(),

@@ -27,7 +27,7 @@ pub struct Flags {
     /// Nodes ignore those of other testbeds [default: selfsync]
     #[arg(long, value_name = "NAME")]
     testbed: Option<String>,
-    /// Interface for multicast; a gateway lists several, with commas [default: that of the default route]
+    /// Interface for multicast; a gateway lists several, with commas [default: the best, and then any that hears a neighbour]
     #[arg(long, value_name = "IF")]
     interface: Option<String>,
     /// IPv4 or IPv6 multicast group [default: 239.255.74.57:7457]
@@ -48,7 +48,7 @@ pub struct Flags {
     /// file:PATH, ds18b20[:ID], thermal[:TYPE], hwmon:NAME[/CHANNEL], iio:NAME/CHANNEL, command:LINE, stream:LINE, csv:PATH[#COLUMN] or push
     #[arg(long, value_name = "KIND:WHERE")]
     sensor: Option<String>,
-    /// Where the sensor gives JSON: the field with the reading, such as temperature_C or BME280.Temperature
+    /// Where the sensor gives JSON: the field with the reading, such as temperature_C or BME280.Temperature. Among plain numbers, its place from 0
     #[arg(long, value_name = "NAME")]
     sensor_field: Option<String>,
     /// What to track [default: mean]

@@ -49,8 +49,10 @@ const QUANTITY_KEYS: &[&str] = &[
     "sensor_range",
     "sensor_field",
     "sensor_match",
+    "sensor_comma",
     "replay_speed",
     "replay_time_format",
+    "replay_node_column",
     "output",
     "output_interval",
 ];

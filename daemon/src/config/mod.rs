@@ -267,10 +267,19 @@ fn sensor(layers: &Layers, node: &str) -> Result<Option<SensorSettings>, String>
     let speed = number("replay_speed", 1.0, |speed| speed > 0.0)?;
     let is_calibrated = layers.get::<f64>("sensor_scale")?.or(layers.get("sensor_offset")?).is_some();
     let (time_format, field) = (layers.get::<String>("replay_time_format")?, layers.get::<String>("sensor_field")?);
-    let picker = Picker::new(field, layers.parse("sensor_match", Picker::parse_conditions)?.unwrap_or_default());
-    let time_format = time_format.as_deref();
-    let request =
-        Request { node, replay_speed: speed, time_format, picker, is_calibrated, ..Request::new("/sys".as_ref(), "") };
+    let conditions = layers.parse("sensor_match", Picker::parse_conditions)?.unwrap_or_default();
+    let picker = Picker::new(field, conditions, layers.parse("sensor_comma", str::parse)?);
+    let node_column = layers.get::<String>("replay_node_column")?;
+    let (time_format, node_column) = (time_format.as_deref(), node_column.as_deref());
+    let request = Request {
+        node,
+        replay_speed: speed,
+        time_format,
+        node_column,
+        picker,
+        is_calibrated,
+        ..Request::new("/sys".as_ref(), "")
+    };
     let Some(source) = layers.parse("sensor", |text| Source::parse(text, request))?.flatten() else { return Ok(None) };
     let interval = layers.duration("sensor_interval", Duration::from_millis(10)..=DAY)?.unwrap_or(source.interval);
     let stale_after = layers.duration("sensor_stale_after", interval..=365 * DAY)?;

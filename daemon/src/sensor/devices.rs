@@ -73,10 +73,14 @@ impl Devices {
             let Label { field, value, is_sure } = &newest.label;
             let of_field = || self.0.iter().filter(|it| it.label.field == *field);
             let other = &of_field().find(|it| it.label.value != *value)?.label.value;
-            // Ids that seldom come again only number the messages.
+            // Ids only number the messages if they seldom come again. That takes some lines to show, unless they count up.
             let comes_again = 2 * of_field().filter(|it| it.has_come_again).count() >= of_field().count();
+            let numbers = || of_field().map(|it| it.label.value.parse::<u64>().ok());
+            let counts_up =
+                numbers().zip(numbers().skip(1)).all(|(one, next)| one.is_some_and(|it| it.checked_add(1) == next));
+            let is_too_early = of_field().count() < LINES_TO_FORGET && !counts_up;
             let (one, other) = (format!("{field}={other}"), format!("{field}={value}"));
-            (*is_sure || comes_again)
+            (*is_sure || comes_again || is_too_early)
                 .then(|| format!("it tells of several devices; set sensor_match to {one:?}, {other:?} or the like"))
         })
     }
@@ -100,6 +104,8 @@ mod tests {
     #[test]
     fn ids_that_come_again_are_devices_until_only_one_is_left() {
         assert!(doubt_after(&[7, 9, 7], Duration::MAX).unwrap().contains("\"id=9\", \"id=7\""));
+        assert!(doubt_after(&[7, 9], Duration::MAX).is_some());
+        assert_eq!(doubt_after(&[7, 9, 31, 4, 12], Duration::MAX), None);
         assert_eq!(doubt_after(&[1, 2, 3, 3, 4], Duration::ZERO), None);
         assert!(doubt_after(&[7, 9, 7, 7, 7, 7, 7], Duration::MAX).is_some());
         assert_eq!(doubt_after(&[7, 9, 7, 7, 7, 7, 7], Duration::ZERO), None);

@@ -2,6 +2,7 @@
 //!
 //! A kind of sensor is one file with a [`Sensor`] and a [`Kind`], and a line in [`KINDS`].
 
+mod comma;
 mod command;
 mod devices;
 mod ds18b20;
@@ -88,6 +89,7 @@ pub(crate) struct Request<'a> {
     pub node: &'a str,
     pub replay_speed: f64,
     pub time_format: Option<&'a str>,
+    pub node_column: Option<&'a str>,
     pub picker: Picker,
     /// Whether `sensor_scale` or `sensor_offset` is set.
     pub is_calibrated: bool,
@@ -102,6 +104,7 @@ impl<'a> Request<'a> {
             node: "",
             replay_speed: 1.0,
             time_format: None,
+            node_column: None,
             picker: Picker::default(),
             is_calibrated: false,
         }

@@ -3,6 +3,7 @@
 use selfsync_core::testbed::abbreviate;
 use serde_json::Value;
 
+use super::comma::{self, Comma};
 use super::devices::Device;
 use super::{Reading, file};
 
@@ -10,14 +11,28 @@ const MOST_TOPIC_WORDS: usize = 8;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Picker {
-    /// With dots between the levels.
+    /// With dots between the levels. Among plain numbers it is a place, counted from 0.
     field: Option<String>,
     /// Fields, and what they must hold.
     conditions: Vec<(String, String)>,
+    pub(super) comma: Option<Comma>,
+    /// Whether it refuses to take `21,45` for one number, unless `comma` says so.
+    pub(super) doubts_commas: bool,
+}
+
+/// How a line holds its reading.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Form {
+    Json,
+    /// So many numbers, after a topic or with nothing before them.
+    Numbers {
+        count: usize,
+        has_a_topic: bool,
+    },
 }
 
 pub(super) enum Picked {
-    Reading(Vec<f64>, Device),
+    Reading(Vec<f64>, Device, Form),
     /// The text is about something else. This says how.
     Nothing(String),
 }
@@ -44,15 +59,6 @@ fn fields_of(object: &Value) -> String {
     if names.is_empty() { "no numbers".into() } else { names }
 }
 
-fn numbers(value: &Value) -> Reading {
-    match value {
-        Value::Array(values) if !values.is_empty() => {
-            file::numbers(&values.iter().map(plain).collect::<Vec<_>>().join(" "))
-        }
-        _ => file::numbers(&plain(value)),
-    }
-}
-
 /// `mosquitto_sub -v` puts the topic first.
 fn split_topic(text: &str) -> (Option<&str>, &str) {
     let split = text.find(" {").map(|at| text.split_at(at)).filter(|(before, _)| !before.contains('{'));
@@ -73,8 +79,9 @@ fn split_topic(text: &str) -> (Option<&str>, &str) {
 fn split_before_numbers(text: &str) -> Option<(&str, &str)> {
     let slash = text.find('{').map_or(text, |at| &text[..at]).rfind('/')?;
     let spaces = || text.match_indices(' ').map(|(at, _)| at).filter(|&at| at > slash);
-    let is_before_a_number =
-        |at: &usize| text[*at..].split_whitespace().next().is_some_and(|it| file::numbers(it).is_ok());
+    let is_before_a_number = |at: &usize| {
+        text[*at..].split_whitespace().next().is_some_and(|it| file::numbers(it).is_ok() || comma::is_in_doubt(it))
+    };
     // In `21 km/h 5`, the slash is a unit's.
     let begins_with_a_number = is_before_a_number(&0);
     spaces()
@@ -91,8 +98,8 @@ fn is_a_prefix(text: &str) -> bool {
 }
 
 impl Picker {
-    pub fn new(field: Option<String>, conditions: Vec<(String, String)>) -> Self {
-        Self { field, conditions }
+    pub fn new(field: Option<String>, conditions: Vec<(String, String)>, comma: Option<Comma>) -> Self {
+        Self { field, conditions, comma, doubts_commas: false }
     }
 
     /// Such as `model=Nexus-TH, id=181`.
@@ -115,26 +122,58 @@ impl Picker {
         if !self.conditions.iter().all(holds) {
             return Ok(Picked::Nothing("it doesn't fit sensor_match".into()));
         }
-        let Some(object) = object else {
-            return match self.field {
-                Some(_) => Ok(Picked::Nothing("it is not JSON, and sensor_field is set".into())),
-                None => file::numbers(payload).map(|reading| Picked::Reading(reading, Device::new(topic, None, ""))),
-            };
-        };
+        let Some(object) = object else { return self.pick_among_numbers(topic, payload) };
         let Some(field) = &self.field else {
             return Err(format!("it is JSON with {}; choose one with sensor_field", fields_of(&object)));
         };
         let Some(value) = find(&object, field) else {
             return Ok(Picked::Nothing(format!("it has no field {field:?}, but {}", fields_of(&object))));
         };
-        let reading = numbers(value).map_err(|problem| format!("{field}: {problem}"))?;
-        Ok(Picked::Reading(reading, Device::new(topic, Some(&object), field)))
+        let reading = self.numbers_of(value).map_err(|problem| format!("{field}: {problem}"))?;
+        Ok(Picked::Reading(reading, Device::new(topic, Some(&object), field), Form::Json))
+    }
+
+    fn numbers_in(&self, text: &str) -> Reading {
+        self.comma.map_or_else(|| file::numbers(text), |comma| comma.numbers(text))
+    }
+
+    fn numbers_of(&self, value: &Value) -> Reading {
+        match value {
+            Value::String(text) => self.numbers_in(text),
+            Value::Array(values) if !values.is_empty() => {
+                Ok(values.iter().map(|it| self.numbers_of(it)).collect::<Result<Vec<_>, _>>()?.concat())
+            }
+            _ => file::numbers(&value.to_string()),
+        }
+    }
+
+    fn pick_among_numbers(&self, topic: Option<&str>, text: &str) -> Result<Picked, String> {
+        let Ok(place) = self.field.as_deref().map(str::parse::<usize>).transpose() else {
+            return Ok(Picked::Nothing("it is not JSON, and sensor_field is set".into()));
+        };
+        if self.doubts_commas && self.comma.is_none() && comma::is_in_doubt(text) {
+            return Err(format!(
+                "{:?} may be one number or several; set sensor_comma to decimal, thousands or separator",
+                text.trim()
+            ));
+        }
+        let numbers = self.numbers_in(text)?;
+        let (count, has_a_topic) = (numbers.len(), topic.is_some());
+        let reading = match place {
+            Some(place) => vec![
+                *numbers
+                    .get(place)
+                    .ok_or_else(|| format!("it has {count} numbers, so none is at place {place}, counting from 0"))?,
+            ],
+            None => numbers,
+        };
+        Ok(Picked::Reading(reading, Device::new(topic, None, ""), Form::Numbers { count, has_a_topic }))
     }
 
     /// For a text that is all about this sensor.
     pub(super) fn reading(&self, text: &str) -> Reading {
         match self.pick(text)? {
-            Picked::Reading(reading, _) => Ok(reading),
+            Picked::Reading(reading, ..) => Ok(reading),
             Picked::Nothing(why) => Err(why),
         }
     }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use selfsync_text::{Flaw, Hints, Recording, Series};
 
+use super::comma::Comma;
 use super::{Kind, Reading, Request, Sensor, file};
 use crate::clock::Uptime;
 
@@ -42,9 +43,22 @@ impl Sensor for Replay {
 
 impl Replay {
     fn new(text: &str, name: &str, request: &Request) -> Result<Self, Flaw> {
-        let (expected, time_format) = (&[name], request.time_format);
-        let hints = Hints { expected, time_format, time_format_setting: "replay_time_format", ..Hints::default() };
+        let hints = Hints {
+            expected: &[name],
+            node_column: request.node_column,
+            time_format: request.time_format,
+            time_format_setting: "replay_time_format",
+            decimal_mark: request.picker.comma.map(Comma::decimal_mark),
+            decimal_mark_setting: "sensor_comma",
+        };
         let mut recording = Recording::read(text, &hints)?;
+        if let Some(column) = recording.possible_id() {
+            return Err(Flaw::whole(format!(
+                "{column} may name each row's sensor; set replay_node_column to {column:?}, or else to \"none\". \
+                 As understood, it begins: {}",
+                recording.first_rows()
+            )));
+        }
         let series = recording.series(name).map_err(|mut flaw| {
             if !recording.has(name) || recording.is_ambiguous(name) {
                 flaw.problem += " (choose one with csv:PATH#NAME)";
@@ -57,10 +71,7 @@ impl Replay {
             [last, before] => 2.0 * last.0 - before.0,
             _ => f64::INFINITY,
         };
-        let mixed =
-            recording.possible_id().map(|column| format!("{column} may name each row's sensor; if so, call it sensor"));
-        let warning = mixed.into_iter().chain(recording.warning()).reduce(|one, other| format!("{one}; {other}"));
-        let summary = recording.summary();
+        let (summary, warning) = (recording.summary(), recording.warning());
         Ok(Self { series, period, speed: request.replay_speed, first_read: OnceLock::new(), summary, warning })
     }
 
@@ -73,6 +84,15 @@ impl Replay {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_column_that_may_hold_ids_is_asked_about() {
+        let text = "time,zz,y\n0,17,20.5\n1,4,-18.5\n2,17,21.5\n3,4,-19.5\n";
+        let request = Request::new("/sys".as_ref(), "");
+        assert!(Replay::new(text, "y", &request).err().unwrap().problem.contains("replay_node_column"));
+        let replay = Replay::new(text, "17", &Request { node_column: Some("zz"), ..request }).unwrap();
+        assert_eq!(replay.at(Duration::from_secs(1)), Ok(vec![20.5]));
+    }
 
     #[test]
     fn rows_are_held_gaps_are_not_zero_and_the_end_wraps() {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use selfsync_text::stands_for_a_gap;
 
 use super::devices::Devices;
-use super::picker::{Picked, Picker, json_in};
+use super::picker::{Form, Picked, Picker, json_in};
 use super::{Kind, Reading, Sensor};
 use crate::clock::Uptime;
 use crate::lock;
@@ -17,7 +17,7 @@ pub(super) const KIND: Kind = Kind {
     interval: Duration::from_millis(50),
     open: |request| {
         let line = request.required_place("stream:LINE")?.into();
-        Ok(Arc::new(Stream { line, picker: request.picker.clone(), state: Mutex::default() }))
+        Ok(Arc::new(Stream::new(line, request.picker.clone())))
     },
     list: |_| Vec::new(),
 };
@@ -27,6 +27,9 @@ const LOOK_EVERY: Duration = Duration::from_millis(50);
 const FIRST_PAUSE: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_secs(8);
 const LONGEST_JSON: usize = 16_384;
+/// A port that is opened in the middle of a line gives only its end. That is likely only where lines come often,
+/// so a first line of bare numbers waits this long for another to replace it.
+const FIRST_LINES_WAIT: Duration = Duration::from_secs(2);
 
 struct Stream {
     line: String,
@@ -45,6 +48,12 @@ struct State {
     has_had_a_reading: bool,
     /// The start of some JSON that takes several lines.
     unfinished: String,
+    /// Whether the program has printed a line since it was started.
+    has_printed: bool,
+    first_line: Option<(Uptime, Vec<f64>)>,
+    /// How many numbers the last line had, and the last two that agreed.
+    last_count: Option<usize>,
+    usual_count: Option<usize>,
 }
 
 impl State {
@@ -62,6 +71,20 @@ impl State {
         Ok(reading)
     }
 
+    /// As in a log, a short line is not read from the left. A new length counts once two lines in a row have it.
+    fn check_count(&mut self, count: usize) -> Result<(), String> {
+        let last = self.last_count.replace(count).unwrap_or(count);
+        if last == count {
+            self.usual_count = Some(count);
+        }
+        match self.usual_count {
+            Some(usual) if usual != count => {
+                Err(format!("the program's line has {count} numbers, where others have {usual}"))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// The line, or the JSON that it ends. `None` in the middle of that, where an inner object must not pass for the whole.
     fn whole(&mut self, line: &str) -> Option<String> {
         let error_in = |text: &str| json_in(text)?.err();
@@ -77,13 +100,33 @@ impl State {
 }
 
 impl Stream {
-    /// `None` if the line is about something else.
+    fn new(line: String, mut picker: Picker) -> Self {
+        // A serial line has no other separator to show what its commas are.
+        picker.doubts_commas = true;
+        Self { line, picker, state: Mutex::default() }
+    }
+
+    /// `None` if the line is about something else, or is held back.
     fn take(&self, line: &str, state: &mut State, patience: Duration) -> Option<Reading> {
+        let is_first = !std::mem::replace(&mut state.has_printed, true);
         match self.picker.pick(&state.whole(line)?) {
-            Ok(Picked::Reading(reading, device)) => {
+            Ok(Picked::Reading(reading, device, form)) => {
                 state.devices.note(device, patience);
                 (state.pause, state.has_had_a_reading) = (Duration::ZERO, true);
-                Some(state.devices.doubt().map_or_else(|| state.unless_a_gap(reading), Err))
+                if let Some(doubt) = state.devices.doubt() {
+                    return Some(Err(doubt));
+                }
+                if let Form::Numbers { count, has_a_topic } = form {
+                    if let Err(problem) = state.check_count(count) {
+                        state.first_line = None;
+                        return Some(Err(problem));
+                    }
+                    if is_first && !has_a_topic {
+                        state.first_line = Some((Uptime::now(), reading));
+                        return None;
+                    }
+                }
+                Some(state.unless_a_gap(reading).inspect(|_| state.first_line = None))
             }
             // Until a line has been of use, the likelier cause is a mistake in the settings.
             Ok(Picked::Nothing(why)) => (!state.has_had_a_reading).then(|| Err(format!("the program's line: {why}"))),
@@ -103,11 +146,17 @@ impl Sensor for Stream {
                     std::thread::sleep(state.pause);
                     state.pause = (2 * state.pause).clamp(FIRST_PAUSE, LONGEST_PAUSE);
                     state.unfinished.clear();
+                    state.has_printed = false;
                     Job::start(&self.line, "")?
                 }
             };
             let (lines, ending) = job.lines()?;
-            let taken: Vec<Reading> = lines.iter().filter_map(|line| self.take(line, &mut state, patience)).collect();
+            let mut taken: Vec<Reading> =
+                lines.iter().filter_map(|line| self.take(line, &mut state, patience)).collect();
+            let has_waited = |(since, _): &mut (Uptime, _)| ending.is_some() || since.elapsed() >= FIRST_LINES_WAIT;
+            if let Some((_, reading)) = state.first_line.take_if(has_waited) {
+                taken.push(state.unless_a_gap(reading));
+            }
             let is_one_device = state.devices.doubt().is_none();
             let newest = taken.iter().rfind(|reading| reading.is_ok() && is_one_device).or(taken.last()).cloned();
             // One that has ended is kept until its last reading has been handed over.
@@ -141,12 +190,46 @@ impl Sensor for Stream {
 
 #[cfg(test)]
 mod tests {
+    use super::super::comma::Comma;
     use super::*;
 
     fn reads<const N: usize>(line: &str, field: Option<&str>, conditions: &str) -> [Reading; N] {
-        let picker = Picker::new(field.map(String::from), Picker::parse_conditions(conditions).unwrap_or_default());
-        let stream = Stream { line: line.into(), picker, state: Mutex::default() };
+        let conditions = Picker::parse_conditions(conditions).unwrap_or_default();
+        let stream = Stream::new(line.into(), Picker::new(field.map(String::from), conditions, None));
         [(); N].map(|()| stream.read(Duration::from_secs(30)))
+    }
+
+    /// What each line gives at once.
+    fn taken(lines: &[&str], field: Option<&str>, comma: Option<Comma>) -> Vec<Option<Reading>> {
+        let stream = Stream::new(String::new(), Picker::new(field.map(String::from), Vec::new(), comma));
+        let mut state = State::default();
+        lines.iter().map(|line| stream.take(line, &mut state, Duration::MAX)).collect()
+    }
+
+    #[test]
+    fn a_comma_that_may_separate_numbers_is_asked_about() {
+        for line in ["21,45", "21,450.5", "z/attic 21,45"] {
+            assert!(taken(&[line], None, None).remove(0).unwrap().unwrap_err().contains("sensor_comma"), "{line}");
+        }
+        let second = |field, comma| taken(&["21,45"; 2], field, Some(comma)).remove(1);
+        assert_eq!(second(None, Comma::Decimal), Some(Ok(vec![21.45])));
+        assert_eq!(second(None, Comma::Separator), Some(Ok(vec![21.0, 45.0])));
+        assert_eq!(second(Some("1"), Comma::Separator), Some(Ok(vec![45.0])));
+    }
+
+    #[test]
+    fn a_line_that_has_lost_its_beginning_is_no_reading() {
+        assert_eq!(taken(&["0.25", "20.25"], None, None), [None, Some(Ok(vec![20.25]))]);
+        let lines = taken(&["21,45", "21,45", "45", "22,46"], Some("0"), Some(Comma::Separator));
+        assert_eq!(
+            lines.into_iter().map(|it| it?.ok()).collect::<Vec<_>>(),
+            [None, Some(vec![21.0]), None, Some(vec![22.0])]
+        );
+    }
+
+    #[test]
+    fn a_first_line_counts_if_no_other_follows() {
+        assert_eq!(reads("echo 7; exec sleep 60", None, ""), [Ok(vec![7.0])]);
     }
 
     #[test]

@@ -58,7 +58,13 @@ pub(super) fn gather(text: &str, survey: &Survey, roles: &[Role], hints: &Hints)
         for sensor in &mut sensors[group * columns.len()..][..columns.len()] {
             let cell = if is_short { "" } else { row.cell(sensor.column) };
             if !(logs_in_turn && cell.is_empty()) {
-                sensor.note(cells.len(), row.line, Cell::read_as_reading(cell, survey.mark), unit);
+                let cell = match Cell::read_as_reading(cell, survey.mark) {
+                    Cell::InDoubt(problem) => {
+                        Cell::InDoubt(format!("{problem}, or give {}", hints.decimal_mark_setting))
+                    }
+                    cell => cell,
+                };
+                sensor.note(cells.len(), row.line, cell, unit);
             }
         }
         cells.push(TimeCell { line: row.line, group, text: survey.time_of(row).into() });

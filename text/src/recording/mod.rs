@@ -21,7 +21,7 @@ use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::table::column_name;
-use super::{Flaw, suggestion};
+use super::{DecimalMark, Flaw, suggestion};
 use crate::abbreviate;
 use layout::Role;
 use sensor::Sensor;
@@ -43,11 +43,21 @@ pub struct Hints<'a> {
     pub time_format: Option<&'a str>,
     /// What a message should call the way to give that.
     pub time_format_setting: &'a str,
+    /// One of the stated marks, and what a message should call the way to give it.
+    pub decimal_mark: Option<DecimalMark>,
+    pub decimal_mark_setting: &'a str,
 }
 
 impl Default for Hints<'_> {
     fn default() -> Self {
-        Self { expected: &[], node_column: None, time_format: None, time_format_setting: "the time format" }
+        Self {
+            expected: &[],
+            node_column: None,
+            time_format: None,
+            time_format_setting: "the time format",
+            decimal_mark: None,
+            decimal_mark_setting: "the decimal mark",
+        }
     }
 }
 
@@ -76,11 +86,11 @@ impl Recording {
 
     pub fn read(text: &str, hints: &Hints) -> Result<Self, Flaw> {
         let mut text = without_broken_lines(text);
-        let survey = match Survey::take(&text, hints.expected) {
+        let survey = match Survey::take(&text, hints) {
             Ok(survey) => survey,
             Err(flaw) => {
                 text = with_tabs_for_spaces(&text).ok_or_else(|| flaw.clone())?.into();
-                Survey::take(&text, hints.expected).map_err(|_| flaw)?
+                Survey::take(&text, hints).map_err(|_| flaw)?
             }
         };
         let mut hidden_key = None;

@@ -7,6 +7,9 @@ use super::sensor::Sensor;
 use crate::Flaw;
 use crate::abbreviate;
 
+/// Sensors of one thing seldom differ by this factor all the time.
+const FAR_APART: f64 = 10.0;
+
 impl Recording {
     /// A column that was taken for readings, but may say which sensor each row is of.
     pub fn possible_id(&self) -> Option<&str> {
@@ -40,6 +43,21 @@ impl Recording {
         let its_unit = sensor.unit_in_cells.as_ref().or(sensor.unit.as_ref());
         let its_unit = its_unit.map_or("has no unit".into(), |unit| format!("is in {unit:?}"));
         Err(Flaw::whole(format!("{name} is in {suffix:?} and {other} {its_unit}; write them in one unit")))
+    }
+
+    /// Two sensors whose readings are so far apart that they may measure unlike things, whatever they are called.
+    pub fn far_apart(&self) -> Option<String> {
+        let range = |(at, name): &(usize, String)| {
+            let values = self.sensors[*at].series.iter().filter_map(|(_, value)| value);
+            let (lowest, highest) =
+                values.map(|it| (it.abs(), it.abs())).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))?;
+            Some((name.clone(), lowest, highest))
+        };
+        let ranges: Vec<_> = self.chosen.iter().filter_map(range).collect();
+        let (small, _, at_most) = ranges.iter().min_by(|a, b| a.2.total_cmp(&b.2))?;
+        let (large, at_least, _) = ranges.iter().max_by(|a, b| a.1.total_cmp(&b.1))?;
+        (*at_least > FAR_APART * at_most)
+            .then(|| format!("{large} is always over {FAR_APART} times as large as {small}"))
     }
 
     /// Of every row and number that was not taken as it stands, or perhaps should not have been.

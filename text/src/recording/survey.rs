@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::cell::Cell;
 use super::heading::{Heading, PARTS_OF_A_TIME, looks_like_a_unit, usual_spelling};
-use super::{MOST_CELLS, MOST_ROWS, MOST_SENSORS};
+use super::{Hints, MOST_CELLS, MOST_ROWS, MOST_SENSORS};
 use crate::date::{is_a_date, seconds_since_midnight};
 use crate::number::MarksSeen;
 use crate::table::{Header, column_name};
@@ -66,9 +66,10 @@ impl Column {
         }
     }
 
-    fn note(&mut self, cell: &str, at_the_same_time: bool, most_distinct: usize) {
-        // Which mark is meant doesn't matter yet.
-        let mark = if cell.contains(',') { DecimalMark::Comma } else { DecimalMark::Point };
+    fn note(&mut self, cell: &str, stated: Option<DecimalMark>, at_the_same_time: bool, most_distinct: usize) {
+        // Which mark is meant doesn't matter yet, so long as one of them makes it a number.
+        let likely = if cell.contains(',') { DecimalMark::Comma } else { DecimalMark::Point };
+        let mark = stated.filter(|&mark| matches!(Cell::read(cell, mark), Cell::Number(..))).unwrap_or(likely);
         let kind = Cell::read(cell, mark);
         let number = if let Cell::Number(number, _) = kind { Some(number) } else { None };
         self.numbers += usize::from(number.is_some());
@@ -118,9 +119,8 @@ fn is_a_time(text: &str) -> bool {
 }
 
 impl Survey {
-    /// `expected` are columns that help to tell the header from a title.
-    pub fn take(text: &str, expected: &[&str]) -> Result<Self, Flaw> {
-        let header = find_header(text, expected)?;
+    pub fn take(text: &str, hints: &Hints) -> Result<Self, Flaw> {
+        let header = find_header(text, hints.expected)?;
         if header.width() > MOST_SENSORS {
             return Err(Flaw::at(header.line, format!("a log may have {} columns at most", MOST_SENSORS)));
         }
@@ -155,7 +155,7 @@ impl Survey {
             let at_the_same_time = survey.rows > 0 && time == last_time;
             for (at, column) in survey.columns.iter_mut().enumerate() {
                 marks.note(at, row.cell(at));
-                column.note(row.cell(at), at_the_same_time, most_distinct);
+                column.note(row.cell(at), hints.decimal_mark, at_the_same_time, most_distinct);
             }
             survey.rows += 1;
             survey.last_line = row.line;
@@ -184,7 +184,7 @@ impl Survey {
             mark = DecimalMark::Comma;
         }
         survey.refuse_times_apart()?;
-        Ok(Self { mark, ..survey })
+        Ok(Self { mark: hints.decimal_mark.unwrap_or(mark), ..survey })
     }
 
     /// Some exports put each sensor's own times beside its readings.

@@ -223,6 +223,22 @@ fn no_part_of_a_number_is_ignored() {
 }
 
 #[test]
+fn a_stated_mark_answers_the_doubt() {
+    let text = "time;a\n0;1,013\n1;998\n";
+    assert!(read(text).unwrap_err().ends_with("or give the decimal mark"));
+    for (mark, first) in [(DecimalMark::StatedPoint, 1013.0), (DecimalMark::StatedComma, 1.013)] {
+        let recording = Recording::read(text, &Hints { decimal_mark: Some(mark), ..Hints::default() }).unwrap();
+        assert_eq!(recording.samples("a"), Ok(vec![(0.0, Some(first)), (1.0, Some(998.0))]));
+    }
+}
+
+#[test]
+fn columns_of_very_different_sizes_are_remarked_on_whatever_their_names() {
+    assert_eq!(parse("time,T,H,P\n0,21,45,1013\n").far_apart().unwrap(), "p is always over 10 times as large as t");
+    assert_eq!(parse("time,a,b\n0,0.1,18\n1,3,19\n").far_apart(), None);
+}
+
+#[test]
 fn spaces_labels_and_marks_for_gaps_are_read() {
     assert_eq!(read(include_str!("samples/buoy.txt")).unwrap(), "wspd=0:4,600:-,1200:6 atmp=0:18,600:18.2,1200:18.4");
     assert_eq!(read(include_str!("samples/grafana.csv")).unwrap(), "pi_a:9100=0:20,1:21 pi_b:9100=0:22,1:23");

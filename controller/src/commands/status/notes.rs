@@ -55,7 +55,9 @@ fn of_node(name: &str, status: &GetStatusResponse) -> Vec<String> {
             .then(|| format!("several nodes are called {}", abbreviate(&status.duplicate_names))),
     );
     let file_age = status.sensor.as_ref().and_then(|sensor| sensor.file_age_seconds);
-    notes.extend(file_age.filter(|&age| age >= 2.0).map(|age| format!("its file is {} old", output::span(age))));
+    notes.extend(
+        file_age.filter(|&age| age >= 2.0).map(|age| format!("the sensor's file is {} old", output::span(age))),
+    );
     let failing = abbreviate(status.peers.iter().filter(|peer| !peer.problem.is_empty()).map(|peer| &peer.name));
     notes.extend((!failing.is_empty()).then(|| format!("can't send to {failing}")));
     // The wrong interface is the usual cause.

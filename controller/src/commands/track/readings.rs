@@ -46,6 +46,8 @@ impl Readings {
             node_column: flags.node_column.as_deref(),
             time_format: flags.time_format.as_deref(),
             time_format_setting: "--time-format",
+            decimal_mark: files.decimal_mark(),
+            decimal_mark_setting: "--decimal-mark",
             ..Hints::default()
         };
         let text = files.read_up_to(LARGEST_LOG, path, warnings)?;
@@ -127,6 +129,10 @@ impl Readings {
     pub fn describe(mut self, testbed: &Testbed, warnings: &mut Vec<String>) -> String {
         self.recording.narrow_to(testbed.nodes.iter().map(|node| node.name.as_str()));
         warnings.extend(self.recording.warning().map(|warning| format!("{}: {warning}", self.path.display())));
+        if let Some(gap) = self.recording.far_apart().filter(|_| !self.is_chosen) {
+            let path = self.path.display();
+            warnings.push(format!("{path}: {gap}; if they measure unlike things, choose with --columns"));
+        }
         format!("{}: {}", self.path.display(), self.recording.summary())
     }
 }
