@@ -77,8 +77,9 @@ fn parse_as_stated(cell: &str, decimal: char, thousands: char) -> Result<f64, St
 pub(super) struct MarksSeen {
     comma: bool,
     point: bool,
-    /// The columns with a cell such as `1,234`, and those with one such as `998`.
+    /// The columns with a cell such as `1,234`, with one such as `1.234`, and with one such as `998`.
     commas_in_doubt: BTreeSet<usize>,
+    points_in_doubt: BTreeSet<usize>,
     hundreds: BTreeSet<usize>,
 }
 
@@ -93,6 +94,7 @@ impl MarksSeen {
             None if cell.contains(',') && DecimalMark::Comma.parse(cell).is_ok() => {
                 _ = self.commas_in_doubt.insert(column)
             }
+            None if is_grouped(cell, '.') && cell.parse::<f64>().is_ok() => _ = self.points_in_doubt.insert(column),
             None if cell.len() == 3 && cell.parse::<u16>().is_ok_and(|it| it >= 100) => {
                 _ = self.hundreds.insert(column)
             }
@@ -109,7 +111,9 @@ impl MarksSeen {
         // But `1,013` in a column with `998` is as likely to be a thousand.
         let suggests_a_comma =
             separator == b';' && !self.commas_in_doubt.is_empty() && self.commas_in_doubt.is_disjoint(&self.hundreds);
-        if self.comma || !self.point && suggests_a_comma {
+        // With a decimal comma, `1.013` beside `998` is refused and the doubt is named.
+        let doubts_a_point = separator == b';' && !self.points_in_doubt.is_disjoint(&self.hundreds);
+        if self.comma || !self.point && (suggests_a_comma || doubts_a_point) {
             DecimalMark::Comma
         } else if self.point {
             DecimalMark::Point

@@ -123,7 +123,7 @@ impl Header {
             if row.cells().skip(width).any(|cell| !cell.is_empty()) {
                 return Err(Flaw::at(
                     row.line,
-                    "this row has more cells than the header; quote decimal commas, or separate with semicolons",
+                    "this row has more cells than the header; quote any decimal commas, or split the file if its columns change here",
                 ));
             }
             if rows == most_rows {

@@ -27,20 +27,28 @@ impl Device {
     /// `reading` is the field that has the reading.
     pub fn new(topic: Option<&str>, object: Option<&Value>, reading: &str) -> Self {
         let topic = topic.map(|topic| Label { field: "topic".into(), value: topic.into(), is_sure: true });
-        // rtl_433 names a device by its model, its id and its channel.
-        let is_a_radio = object.is_some_and(|it| it.get("model").is_some());
-        let label = |(field, value): (&String, &Value)| {
-            let is_sure = match Naming::of(field) {
-                _ if field == reading || !(value.is_string() || value.is_u64()) => return None,
-                _ if is_a_radio && ["model", "id", "channel"].contains(&field.as_str()) => true,
-                Naming::Sensor => value.is_string(),
-                Naming::Id => false,
-                Naming::Other => return None,
-            };
-            Some(Label { field: field.clone(), value: plain(value), is_sure })
+        let mut labels = Vec::from_iter(topic);
+        object.into_iter().for_each(|object| add_labels(object, "", reading, &mut labels));
+        labels.truncate(MOST_REMEMBERED);
+        Self(labels)
+    }
+}
+
+/// From the object at `path`, and from those inside it.
+fn add_labels(object: &Value, path: &str, reading: &str, labels: &mut Vec<Label>) {
+    // rtl_433 names a device by its model, its id and its channel.
+    let is_a_radio = object.get("model").is_some();
+    for (name, value) in object.as_object().into_iter().flatten() {
+        let field = format!("{path}{name}");
+        add_labels(value, &format!("{field}."), reading, labels);
+        let is_sure = match Naming::of(name) {
+            _ if field == reading || !(value.is_string() || value.is_u64()) => continue,
+            _ if is_a_radio && ["model", "id", "channel"].contains(&name.as_str()) => true,
+            Naming::Sensor => value.is_string(),
+            Naming::Id => false,
+            Naming::Other => continue,
         };
-        let fields = object.and_then(Value::as_object).into_iter().flatten();
-        Self(topic.into_iter().chain(fields.filter_map(label)).take(MOST_REMEMBERED).collect())
+        labels.push(Label { field, value: plain(value), is_sure });
     }
 }
 

@@ -63,15 +63,22 @@ fn fields_of(object: &Value) -> String {
 fn split_topic(text: &str) -> (Option<&str>, &str) {
     let split = text.find(" {").map(|at| text.split_at(at)).filter(|(before, _)| !before.contains('{'));
     match split.or_else(|| split_before_numbers(text)) {
-        Some((topic, payload))
-            if (topic.starts_with(|c: char| c.is_alphabetic() || c == '/')
-                || topic.contains('/') && topic.contains(char::is_alphabetic))
-                && !topic.contains(['{', '\n'])
-                && !is_a_prefix(topic) =>
-        {
-            (Some(topic), payload.trim_start())
-        }
+        Some((topic, payload)) if is_a_topic(topic) => (Some(topic), payload.trim_start()),
         _ => (None, text),
+    }
+}
+
+/// As against what a logger puts before each line, such as a time, or "Mar 14 10:00:00 pi sensor:".
+fn is_a_topic(text: &str) -> bool {
+    if text.is_empty() || text.contains(['{', '\n']) {
+        false
+    } else if text.contains(' ') {
+        let is_a_path = text.contains('/') && text.contains(char::is_alphabetic);
+        !text.contains(':') && (is_a_path || text.starts_with(char::is_alphabetic))
+    } else {
+        let has_only_figures =
+            text.chars().all(|c| !c.is_alphabetic() || "TZ".contains(c)) && text.contains(|c: char| c.is_ascii_digit());
+        !has_only_figures || text.contains('/') && !text.contains(':')
     }
 }
 
@@ -92,14 +99,13 @@ fn split_before_numbers(text: &str) -> Option<(&str, &str)> {
         .map(|at| text.split_at(at))
 }
 
-/// As a logger puts before each line, such as "Mar 14 10:00:00 pi sensor:".
-fn is_a_prefix(text: &str) -> bool {
-    text.contains(':') && (text.contains(' ') || !text.contains('/'))
-}
-
 impl Picker {
     pub fn new(field: Option<String>, conditions: Vec<(String, String)>, comma: Option<Comma>) -> Self {
         Self { field, conditions, comma, doubts_commas: false }
+    }
+
+    pub(super) fn has_a_field(&self) -> bool {
+        self.field.is_some()
     }
 
     /// Such as `model=Nexus-TH, id=181`.
@@ -134,7 +140,8 @@ impl Picker {
     }
 
     fn numbers_in(&self, text: &str) -> Reading {
-        self.comma.map_or_else(|| file::numbers(text), |comma| comma.numbers(text))
+        let advice = if text.contains(',') { ". sensor_comma says what a comma is" } else { "" };
+        self.comma.map_or_else(|| file::numbers(text).map_err(|problem| problem + advice), |comma| comma.numbers(text))
     }
 
     fn numbers_of(&self, value: &Value) -> Reading {

@@ -53,8 +53,9 @@ impl Replay {
         };
         let mut recording = Recording::read(text, &hints)?;
         if let Some(column) = recording.possible_id() {
+            let [yes, no] = recording.answers_about_id();
             return Err(Flaw::whole(format!(
-                "{column} may name each row's sensor; set replay_node_column to {column:?}, or else to \"none\". \
+                "{column} may name each row's sensor; set replay_node_column to {yes:?}, or else to {no:?}. \
                  As understood, it begins: {}",
                 recording.first_rows()
             )));

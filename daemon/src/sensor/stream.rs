@@ -48,7 +48,7 @@ struct State {
     has_had_a_reading: bool,
     /// The start of some JSON that takes several lines.
     unfinished: String,
-    /// Whether the program has printed a line since it was started.
+    /// Whether the program has printed a reading since it was started.
     has_printed: bool,
     first_line: Option<(Uptime, Vec<f64>)>,
     /// How many numbers the last line had, and the last two that agreed.
@@ -71,10 +71,11 @@ impl State {
         Ok(reading)
     }
 
-    /// As in a log, a short line is not read from the left. A new length counts once two lines in a row have it.
-    fn check_count(&mut self, count: usize) -> Result<(), String> {
+    /// As in a log, a short line is not read from the left. A new length counts once two lines in a row have it,
+    /// unless it is shorter and the reading `is_picked_by_place`.
+    fn check_count(&mut self, count: usize, is_picked_by_place: bool) -> Result<(), String> {
         let last = self.last_count.replace(count).unwrap_or(count);
-        if last == count {
+        if last == count && !(is_picked_by_place && Some(count) < self.usual_count) {
             self.usual_count = Some(count);
         }
         match self.usual_count {
@@ -108,16 +109,16 @@ impl Stream {
 
     /// `None` if the line is about something else, or is held back.
     fn take(&self, line: &str, state: &mut State, patience: Duration) -> Option<Reading> {
-        let is_first = !std::mem::replace(&mut state.has_printed, true);
         match self.picker.pick(&state.whole(line)?) {
             Ok(Picked::Reading(reading, device, form)) => {
+                let is_first = !std::mem::replace(&mut state.has_printed, true);
                 state.devices.note(device, patience);
                 (state.pause, state.has_had_a_reading) = (Duration::ZERO, true);
                 if let Some(doubt) = state.devices.doubt() {
                     return Some(Err(doubt));
                 }
                 if let Form::Numbers { count, has_a_topic } = form {
-                    if let Err(problem) = state.check_count(count) {
+                    if let Err(problem) = state.check_count(count, self.picker.has_a_field()) {
                         state.first_line = None;
                         return Some(Err(problem));
                     }
@@ -147,6 +148,7 @@ impl Sensor for Stream {
                     state.pause = (2 * state.pause).clamp(FIRST_PAUSE, LONGEST_PAUSE);
                     state.unfinished.clear();
                     state.has_printed = false;
+                    (state.last_count, state.usual_count) = (None, None);
                     Job::start(&self.line, "")?
                 }
             };
@@ -225,6 +227,27 @@ mod tests {
             lines.into_iter().map(|it| it?.ok()).collect::<Vec<_>>(),
             [None, Some(vec![21.0]), None, Some(vec![22.0])]
         );
+    }
+
+    #[test]
+    fn noise_does_not_vouch_for_a_cut_line_nor_does_a_lost_place_move_the_others_up() {
+        assert_eq!(taken(&["x?!", "0.25"], None, None)[1], None);
+        let lines = taken(&["10\t21.5\t40", "10\t21.5\t40", "10\t\t40", "10\t\t40"], Some("1"), None);
+        assert!(lines[2..].iter().all(|it| matches!(it, Some(Err(_)))), "{lines:?}");
+    }
+
+    #[test]
+    fn devices_are_told_apart_at_any_depth_and_by_any_first_word() {
+        let second = |lines: [&str; 2]| taken(&lines, Some("t"), None).remove(1).unwrap();
+        for lines in [
+            [r#"{"tags":{"host":"a"},"t":1}"#, r#"{"tags":{"host":"b"},"t":2}"#],
+            [r#"{"unit":"W","t":950}"#, r#"{"unit":"kW","t":1}"#],
+            [r#"A4:C1:01 {"t":1}"#, r#"A4:C1:02 {"t":2}"#],
+            [r#"1/2/3 {"t":1}"#, r#"1/2/4 {"t":2}"#],
+        ] {
+            assert!(second(lines).unwrap_err().contains("sensor_match"), "{lines:?}");
+        }
+        assert_eq!(second([r#"2024-03-14T10:00:00Z {"t":1}"#, r#"2024-03-14T10:00:01Z {"t":2}"#]), Ok(vec![2.0]));
     }
 
     #[test]

@@ -13,18 +13,31 @@ pub(super) enum Cell<'a> {
     Text(String),
     /// A number that can be read in two ways, and why.
     InDoubt(String),
+    /// A number in a form that isn't read, such as `(18.5)`, and why. It must not pass for a remark.
+    Misspelt(String),
+}
+
+/// The cell without its unit.
+pub(super) fn number_in(text: &str) -> &str {
+    let number = text.trim_end_matches(|c: char| c.is_alphabetic() || "°%/µ²³ ".contains(c));
+    if number.is_empty() { text } else { number }
+}
+
+fn is_nearly_a_number(text: &str) -> bool {
+    let bare = text.trim_start_matches(['(', '<', '>']).trim_end_matches([')', '-']);
+    [DecimalMark::Point, DecimalMark::Comma].iter().any(|mark| mark.parse(bare).is_ok())
 }
 
 impl<'a> Cell<'a> {
     pub fn read(text: &'a str, mark: DecimalMark) -> Self {
-        let number = text.trim_end_matches(|c: char| c.is_alphabetic() || "°%/µ²³ ".contains(c));
         if !text.ends_with(|c: char| c.is_ascii_digit()) && is_a_gap(text) {
             return Self::Gap;
         }
-        let number = if number.is_empty() { text } else { number };
+        let number = number_in(text);
         match mark.parse(number) {
             Ok(value) => Self::Number(value, text[number.len()..].trim()),
             Err(problem) if mark.leaves_in_doubt(number) => Self::InDoubt(problem),
+            Err(problem) if is_nearly_a_number(number) => Self::Misspelt(problem),
             Err(problem) => Self::Text(problem),
         }
     }
@@ -36,7 +49,7 @@ impl<'a> Cell<'a> {
     }
 }
 
-fn is_a_gap(text: &str) -> bool {
+pub(super) fn is_a_gap(text: &str) -> bool {
     let is_a_spreadsheets_error = text.starts_with('#') && text.ends_with(['!', '?']);
     let is_only_marks = text.chars().all(|c| c.is_ascii_punctuation() || "–— ".contains(c));
     is_only_marks || is_a_spreadsheets_error || GAPS.iter().any(|gap| gap.eq_ignore_ascii_case(text))

@@ -51,14 +51,14 @@ pub(super) fn hidden_key(
     Ok((0..candidates.len()).find(tells_apart).map(|place| candidates[place]))
 }
 
-/// A column that was taken for readings, but has a few whole numbers that take turns, as ids do.
-pub(super) fn possible_id(survey: &Survey, roles: &[Role]) -> Option<usize> {
+/// A column that was not taken to name sensors, but behaves as ids do.
+pub(super) fn possible_id(text: &str, survey: &Survey, roles: &[Role]) -> Option<usize> {
     let readings: Vec<usize> = (0..roles.len()).filter(|&at| roles[at] == Role::Readings).collect();
     let has_a_key = survey.columns.iter().zip(roles).any(|(it, &role)| role == Role::Key && it.distinct.len() > 1);
-    if has_a_key || readings.len() < 2 {
-        return None;
-    }
-    readings.into_iter().find(|&at| takes_turns(&survey.columns[at], survey.rows))
+    let could_be_spared = !has_a_key && readings.len() > 1;
+    let in_turns =
+        readings.iter().copied().find(|&at| could_be_spared && takes_turns(&survey.columns[at], survey.rows));
+    in_turns.or_else(|| super::jumps::explained_by(text, survey, roles))
 }
 
 fn takes_turns(column: &Column, rows: usize) -> bool {
@@ -66,7 +66,7 @@ fn takes_turns(column: &Column, rows: usize) -> bool {
         column.distinct.iter().map(|cell| cell.parse().ok().filter(|&it| it >= 0)).collect();
     let Some(mut numbers) = numbers else { return false };
     let says_what_it_measures = column.heading.unit.is_some() || column.heading.measure().is_some();
-    if says_what_it_measures || column.numbers < rows || numbers.len() < 2 || 2 * numbers.len() > rows {
+    if says_what_it_measures || column.texts > 0 || numbers.len() < 2 || 2 * numbers.len() > rows {
         return false;
     }
     numbers.sort_unstable();

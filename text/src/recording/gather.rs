@@ -35,10 +35,14 @@ pub(super) fn gather(text: &str, survey: &Survey, roles: &[Role], hints: &Hints)
     // Remarks at the end of a row may well be left off, and so may the empty cells of sensors that log in turn.
     let last_numbers = survey.columns.iter().rposition(|column| column.numbers > 0).filter(|_| !logs_in_turn);
     let begins_with_its_time = survey.time_parts.iter().all(|&at| at < survey.time_parts.len());
+    let header_ends_with_a_separator = survey.header.cells.len() > survey.header.width();
+    // A column of units is for those on its left, and the last one is for any on its right too.
+    let unit_column_of = |column: usize| units.iter().copied().find(|&at| at > column).or(units.last().copied());
     let mut short_lines = Vec::new();
     for_each_row(text, survey, |row| {
         // Nothing shows which of a short row's cells are missing.
-        let is_short = last_numbers.is_some_and(|last| row.width() <= last);
+        let ends_likewise = header_ends_with_a_separator && row.cells().last() == Some("");
+        let is_short = last_numbers.is_some_and(|last| row.width() - usize::from(ends_likewise) <= last);
         if is_short {
             short_lines.push(row.line);
             if !keys.is_empty() || !begins_with_its_time {
@@ -54,9 +58,9 @@ pub(super) fn gather(text: &str, survey: &Survey, roles: &[Role], hints: &Hints)
             sensors.extend(columns.iter().map(|&column| new_sensor(survey, &key, column)));
             groups.insert(key, group);
         }
-        let unit = units.first().map_or("", |&at| row.cell(at));
         for sensor in &mut sensors[group * columns.len()..][..columns.len()] {
             let cell = if is_short { "" } else { row.cell(sensor.column) };
+            let unit = unit_column_of(sensor.column).map_or("", |at| row.cell(at));
             if !(logs_in_turn && cell.is_empty()) {
                 let cell = match Cell::read_as_reading(cell, survey.mark) {
                     Cell::InDoubt(problem) => {

@@ -207,7 +207,7 @@ impl Heading {
     }
 
     pub fn holds_units(&self) -> bool {
-        is_in(UNITS, &self.plain)
+        is_in(UNITS, &self.plain) || self.words().last().is_some_and(|word| is_in(UNITS, word))
     }
 
     pub fn holds_remarks(&self) -> bool {
@@ -228,7 +228,9 @@ impl Naming {
     pub fn of(name: &str) -> Self {
         match Heading::new(name) {
             heading if heading.is_named_as_in(SENSORS) && !heading.is_a_value() => Self::Sensor,
-            heading if heading.is_an_id() => Self::Id,
+            // Lines in different units can't be taken for one sensor's either.
+            heading if heading.holds_units() => Self::Sensor,
+            heading if heading.is_an_id() || heading.is_named_as_in(PLACES_AND_KINDS) => Self::Id,
             _ => Self::Other,
         }
     }

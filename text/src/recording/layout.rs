@@ -1,5 +1,7 @@
 //! What each of a log's columns is for.
 
+use super::cell::is_a_gap;
+use super::heading::looks_like_a_unit;
 use super::survey::{Column, Survey};
 use crate::Flaw;
 use crate::table::column_name;
@@ -23,32 +25,15 @@ impl Role {
     pub const ANOTHER_TIME: Self = Self::LeftOut("another time");
 }
 
-/// `node_column` is the user's word on which column is the key, or "none".
+/// `node_column` is the user's word on which columns are keys, with commas between them, or "none".
 pub(super) fn roles(survey: &Survey, node_column: Option<&str>) -> Result<Vec<Role>, Flaw> {
     let mut roles: Vec<Role> = (0..survey.columns.len()).map(|at| role_by_itself(survey, at)).collect();
-    let columns = || survey.columns.iter().enumerate();
-    if let Some(name) = node_column.map(column_name) {
-        let named = columns().position(|(_, it)| it.heading.name == name || it.heading.short_name == name);
-        if let Some(at) = named {
-            roles[at] = Role::Key;
-        } else if name != "none" {
-            let all = crate::abbreviate(columns().map(|(_, it)| &it.heading.name));
-            return Err(Flaw::at(survey.header.line, format!("there is no column {name:?}; there are {all}")));
-        }
-        return Ok(roles);
-    }
-    for is_a_key in [is_a_key_by_name, is_a_key_by_contents] {
-        for (at, column) in columns() {
-            let others = (0..roles.len()).filter(|&other| other != at && roles[other] == Role::Readings).count();
-            let is_free = !matches!(roles[at], Role::Time | Role::Unit | Role::Key) && !column.holds_times();
-            let is_needed =
-                column.heading.names_sensors() || !tells_rows_apart(survey, &roles) || column.texts > 0 && others == 1;
-            if is_free && is_needed && others > 0 && column.empties < survey.rows && is_a_key(survey, column, others) {
-                roles[at] = Role::Key;
-            }
-        }
+    match node_column {
+        Some(names) => named_keys(survey, names)?.into_iter().for_each(|at| roles[at] = Role::Key),
+        None => find_keys(survey, &mut roles),
     }
     // Beside a column of values, other numbers only say more about the same reading.
+    let columns = || survey.columns.iter().enumerate();
     let has_values = columns().any(|(at, column)| roles[at] == Role::Readings && column.heading.is_a_value());
     if has_values && roles.contains(&Role::Key) {
         for (at, _) in columns().filter(|(_, column)| !column.heading.is_a_value()) {
@@ -58,6 +43,36 @@ pub(super) fn roles(survey: &Survey, node_column: Option<&str>) -> Result<Vec<Ro
         }
     }
     Ok(roles)
+}
+
+fn named_keys(survey: &Survey, names: &str) -> Result<Vec<usize>, Flaw> {
+    let headings = || survey.columns.iter().map(|column| &column.heading);
+    let place_of = |name: &str| {
+        let name = column_name(name);
+        headings().position(|it| it.name == name || it.short_name == name).ok_or_else(|| {
+            let all = crate::abbreviate(headings().map(|it| &it.name));
+            Flaw::at(survey.header.line, format!("there is no column {name:?}; there are {all}"))
+        })
+    };
+    match place_of(names) {
+        Ok(at) => Ok(vec![at]),
+        Err(_) if column_name(names) == "none" => Ok(Vec::new()),
+        Err(_) => names.split(',').map(place_of).collect(),
+    }
+}
+
+fn find_keys(survey: &Survey, roles: &mut [Role]) {
+    for is_a_key in [is_a_key_by_name, is_a_key_by_contents] {
+        for (at, column) in survey.columns.iter().enumerate() {
+            let others = (0..roles.len()).filter(|&other| other != at && roles[other] == Role::Readings).count();
+            let is_free = !matches!(roles[at], Role::Time | Role::Unit | Role::Key) && !column.holds_times();
+            let is_needed =
+                column.heading.names_sensors() || !tells_rows_apart(survey, roles) || column.texts > 0 && others == 1;
+            if is_free && is_needed && others > 0 && column.empties < survey.rows && is_a_key(survey, column, others) {
+                roles[at] = Role::Key;
+            }
+        }
+    }
 }
 
 fn tells_rows_apart(survey: &Survey, roles: &[Role]) -> bool {
@@ -74,7 +89,7 @@ fn role_by_itself(survey: &Survey, at: usize) -> Role {
         || survey.rows > 1 && (at < survey.time_parts[0] || survey.columns[at].first.len() >= 4 && others_do_not());
     match () {
         _ if survey.time_parts.contains(&at) => Role::Time,
-        _ if heading.holds_units() && *numbers == 0 => Role::Unit,
+        _ if *numbers == 0 && (heading.holds_units() || has_only_units(survey, at)) => Role::Unit,
         _ if numbers + texts == 0 => Role::LeftOut("empty"),
         _ if is_another_time || survey.columns[at].holds_times() => Role::ANOTHER_TIME,
         _ if heading.is_bookkeeping() || heading.is_an_id() => Role::LeftOut("bookkeeping"),
@@ -82,6 +97,19 @@ fn role_by_itself(survey: &Survey, at: usize) -> Role {
         _ if *numbers == 0 || texts > numbers && !heading.is_a_value() => Role::LeftOut("text"),
         _ => Role::Readings,
     }
+}
+
+/// Whether it follows a column of numbers, with nothing but units in it.
+fn has_only_units(survey: &Survey, at: usize) -> bool {
+    let Column { heading, distinct, .. } = &survey.columns[at];
+    let follows_numbers =
+        at.checked_sub(1).is_some_and(|left| survey.columns[left].numbers > 0 && !survey.time_parts.contains(&left));
+    let is_something_else =
+        heading.names_sensors() || heading.is_an_id() || heading.holds_remarks() || survey.columns[at].holds_times();
+    follows_numbers
+        && !is_something_else
+        && !distinct.is_empty()
+        && distinct.iter().all(|cell| looks_like_a_unit(cell) && !is_a_gap(cell))
 }
 
 fn is_a_key_by_name(survey: &Survey, column: &Column, _columns_of_readings: usize) -> bool {

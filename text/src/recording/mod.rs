@@ -6,6 +6,7 @@ mod cell;
 mod doubts;
 mod gather;
 mod heading;
+mod jumps;
 mod labels;
 mod layout;
 mod remarks;
@@ -37,7 +38,7 @@ const MOST_CELLS: usize = 40_000_000;
 pub struct Hints<'a> {
     /// Columns that help to tell the header from a title.
     pub expected: &'a [&'a str],
-    /// The column that names each row's sensor, or "none".
+    /// The column that names each row's sensor, several with commas between them, or "none".
     pub node_column: Option<&'a str>,
     /// A unit, such as "ms", or a pattern, such as "%d/%m/%Y".
     pub time_format: Option<&'a str>,
@@ -74,7 +75,7 @@ pub struct Recording {
     short_lines: Vec<usize>,
     /// A column that names sensors only because rows would otherwise overwrite each other.
     hidden_key: Option<usize>,
-    /// A column of readings that may be ids.
+    /// A column that is no key, but may hold ids.
     possible_id: Option<usize>,
 }
 
@@ -104,7 +105,7 @@ impl Recording {
             }
         };
         let hidden_key = hidden_key.filter(|&column| roles[column] == Role::Key);
-        let possible_id = doubts::possible_id(&survey, &roles).filter(|_| hints.node_column.is_none());
+        let possible_id = hints.node_column.is_none().then(|| doubts::possible_id(&text, &survey, &roles)).flatten();
         let cut_line = survey.line_cut_short(&text);
         let label = |it: &heading::Heading| if it.is_cluttered() { it.short_name.clone() } else { it.name.clone() };
         let columns = survey.columns.iter().map(|column| label(&column.heading)).zip(roles).collect();

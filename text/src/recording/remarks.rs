@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::Recording;
+use super::layout::Role;
 use super::sensor::Sensor;
 use crate::Flaw;
 use crate::abbreviate;
@@ -11,7 +12,14 @@ use crate::abbreviate;
 const FAR_APART: f64 = 10.0;
 
 impl Recording {
-    /// A column that was taken for readings, but may say which sensor each row is of.
+    /// The values of [`super::Hints::node_column`] that say that [`Self::possible_id`] holds ids, and that it doesn't.
+    pub fn answers_about_id(&self) -> [String; 2] {
+        let keys: Vec<&str> = self.columns.iter().filter(|it| it.1 == Role::Key).map(|it| it.0.as_str()).collect();
+        let with_it: Vec<&str> = keys.iter().copied().chain(self.possible_id()).collect();
+        [with_it.join(","), if keys.is_empty() { "none".into() } else { keys.join(",") }]
+    }
+
+    /// A column that was not taken to say which sensor each row is of, but may.
     pub fn possible_id(&self) -> Option<&str> {
         self.possible_id.map(|at| self.columns[at].0.as_str())
     }
@@ -83,7 +91,10 @@ impl Recording {
         );
         if !self.short_lines.is_empty() {
             let lines = abbreviate(self.short_lines.iter().map(usize::to_string));
-            warnings.push(format!("line {lines} has too few cells, so its readings are left out"));
+            warnings.push(match self.short_lines.len() {
+                1 => format!("line {lines} has too few cells, so its readings are left out"),
+                _ => format!("lines {lines} have too few cells, so their readings are left out"),
+            });
         }
         let units: BTreeSet<&String> =
             self.chosen.iter().filter_map(|(at, _)| self.sensors[*at].unit.as_ref()).collect();

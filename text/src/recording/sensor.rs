@@ -84,7 +84,7 @@ impl Sensor {
                 self.flaw.get_or_insert(Flaw::at(line, problem));
                 f64::NAN
             }
-            Cell::InDoubt(problem) => {
+            Cell::InDoubt(problem) | Cell::Misspelt(problem) => {
                 self.has_numbers_in_doubt = true;
                 self.flaw.get_or_insert(Flaw::at(line, problem));
                 f64::NAN

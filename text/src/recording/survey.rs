@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::cell::Cell;
+use super::cell::{Cell, number_in};
 use super::heading::{Heading, PARTS_OF_A_TIME, looks_like_a_unit, usual_spelling};
 use super::{Hints, MOST_CELLS, MOST_ROWS, MOST_SENSORS};
 use crate::date::{is_a_date, seconds_since_midnight};
@@ -72,15 +72,18 @@ impl Column {
         let mark = stated.filter(|&mark| matches!(Cell::read(cell, mark), Cell::Number(..))).unwrap_or(likely);
         let kind = Cell::read(cell, mark);
         let number = if let Cell::Number(number, _) = kind { Some(number) } else { None };
-        self.numbers += usize::from(number.is_some());
+        self.numbers += usize::from(number.is_some() || matches!(kind, Cell::Misspelt(_)));
         self.texts += usize::from(matches!(kind, Cell::Text(_) | Cell::InDoubt(_)));
         self.empties += usize::from(cell.is_empty());
         self.has_fractions |= number.is_some() && cell.contains(['.', ',']);
         self.counts_rows &= number.is_some() && self.last_number.is_none_or(|last| Some(last + 1.0) == number);
         self.last_number = number;
-        self.has_hundreds |= cell.len() == 3 && number.is_some_and(|number| number >= 100.0);
-        self.may_have_thousands |= cell.len() == 5 && cell.find('.') == Some(1) && number.is_some_and(|it| it >= 1.0);
-        self.may_have_comma_thousands |= cell.len() == 5 && cell.find(',') == Some(1) && number.is_some();
+        if let Some(number) = number {
+            let digits = number_in(cell);
+            self.has_hundreds |= digits.len() == 3 && number >= 100.0;
+            self.may_have_thousands |= digits.len() == 5 && digits.find('.') == Some(1) && number >= 1.0;
+            self.may_have_comma_thousands |= digits.len() == 5 && digits.find(',') == Some(1);
+        }
         self.has_shrunk = number.is_some() && !cell.contains(['.', ',']) && cell.len() + 3 <= self.last.len();
         if self.first.is_empty() && !matches!(kind, Cell::Gap) {
             self.first = cell.into();
@@ -154,7 +157,7 @@ impl Survey {
             let time = survey.time_of(row);
             let at_the_same_time = survey.rows > 0 && time == last_time;
             for (at, column) in survey.columns.iter_mut().enumerate() {
-                marks.note(at, row.cell(at));
+                marks.note(at, number_in(row.cell(at)));
                 column.note(row.cell(at), hints.decimal_mark, at_the_same_time, most_distinct);
             }
             survey.rows += 1;
@@ -178,7 +181,7 @@ impl Survey {
             // One sensor's `1,013` beside another's `998`.
             mark = DecimalMark::Unknown;
         } else if mark == DecimalMark::Unknown
-            && survey.columns.iter().any(|it| it.has_hundreds && it.may_have_thousands)
+            && others().any(|it| it.may_have_thousands && (it.has_hundreds || has_hundreds && header.separator == b';'))
         {
             // Such cells are then refused, with the doubt named.
             mark = DecimalMark::Comma;

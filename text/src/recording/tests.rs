@@ -223,6 +223,41 @@ fn no_part_of_a_number_is_ignored() {
 }
 
 #[test]
+fn no_mark_sign_or_unit_is_passed_over() {
+    for (text, cause) in [
+        ("Zeit;a;b\n0;850;900\n1;12.450;13.150", "thousands mark"),
+        ("Zeit;a\n0;998 W\n1;1.013 W", "thousands mark"),
+        ("Zeit;a;b\n0;998;1.015", "thousands mark"),
+        ("time,a,b\n0,20,(18.5)\n1,22,17.5-", "log:2: \"(18.5)\" is not"),
+        ("time,a,range\n0,950,mV\n1,1.05,V", "log:3: \"V\" is another unit"),
+    ] {
+        assert!(read(text).unwrap_err().contains(cause), "{text}");
+    }
+    assert_eq!(read("time,volts,count\n0,3.301,512").unwrap(), "volts=0:3.301 count=0:512");
+    let two_scales = parse("time,a,unit,b,unit\n0,20,C,68,F");
+    assert!(two_scales.check_units(two_scales.names()).is_err());
+    let hints = Hints { decimal_mark: Some(DecimalMark::StatedComma), ..Hints::default() };
+    let mixed = Recording::read("time;a;b\n0;20,5;22.5", &hints).unwrap();
+    assert!(mixed.names().count() == 2 && mixed.samples("b").unwrap_err().problem.contains("decimal mark"));
+    assert_eq!(read("time,a,b,\n0,1,5,\n1,6,\n").unwrap(), "a=0:1,1:- b=0:5,1:-");
+}
+
+#[test]
+fn a_column_that_explains_the_readings_jumps_is_asked_about() {
+    let log = |header: &str, node: &str| {
+        let row = |(at, id): (usize, usize)| format!("\n{at},{node}{id},{}.{}", [20, 55, 35][id], at % 4);
+        header.to_owned() + &[0, 0, 2, 1, 1, 0, 2, 2, 1, 0].into_iter().enumerate().map(row).collect::<String>()
+    };
+    assert_eq!(parse(&log("time,zz,y", "")).answers_about_id(), ["zz", "none"]);
+    let kinds = log("time,node,child,value", "a,");
+    assert_eq!(parse(&kinds).answers_about_id(), ["node,child", "node"]);
+    let answered = Recording::read(&kinds, &Hints { node_column: Some("node,child"), ..Hints::default() }).unwrap();
+    assert_eq!(answered.samples("1"), Ok(vec![(3.0, Some(55.3)), (4.0, Some(55.0)), (8.0, Some(55.0))]));
+    let twins = "time,a,b\n0,20,22\n1,20,22\n2,21,23\n3,20,22\n4,20,22\n5,21,23\n6,21,23\n7,20,22";
+    assert_eq!(parse(twins).possible_id(), None);
+}
+
+#[test]
 fn a_stated_mark_answers_the_doubt() {
     let text = "time;a\n0;1,013\n1;998\n";
     assert!(read(text).unwrap_err().ends_with("or give the decimal mark"));

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use selfsync_core::conductor::Failure;
-use selfsync_core::limits;
+use selfsync_core::identity::check_name;
 use selfsync_core::testbed::{NodeSpec, Testbed, abbreviate};
 use selfsync_experiment::Replay;
 use selfsync_text::{Flaw, Hints, Recording};
@@ -21,7 +21,7 @@ pub struct LogFlags {
     /// Which of the log's columns or sensors to take; * stands for any text [default: all, if they measure one thing]
     #[arg(long, value_name = "NAME,...", value_delimiter = ',', requires = "readings")]
     columns: Vec<String>,
-    /// The log's column that names each row's sensor, or none [default: worked out]
+    /// The log's column that names each row's sensor, several with commas, or none [default: worked out]
     #[arg(long, value_name = "NAME", requires = "readings")]
     node_column: Option<String>,
     /// The log's times: a unit such as ms or days, or a pattern such as '%d/%m/%Y %H:%M' [default: worked out]
@@ -56,12 +56,11 @@ impl Readings {
             recording.choose(&flags.columns).map_err(refusal(path))?;
         }
         let readings = Self { path: path.into(), recording, is_chosen: !flags.columns.is_empty() };
-        match readings.recording.possible_id() {
-            Some(column) => Err(readings.question(format!(
-                "may name each row's sensor in {column}; say so with --node-column {column}, or else --node-column none"
-            ))),
-            None => Ok(readings),
-        }
+        let Some(column) = readings.recording.possible_id() else { return Ok(readings) };
+        let [yes, no] = readings.recording.answers_about_id();
+        Err(readings.question(format!(
+            "may name each row's sensor in {column}; say so with --node-column {yes}, or else --node-column {no}"
+        )))
     }
 
     fn question(&self, doubt: String) -> Failure {
@@ -85,11 +84,9 @@ impl Readings {
                 "has rows of one time that differ in {column}; choose with --columns NAME,... or take all with --columns '*'"
             )));
         }
-        if let Some(name) = self.recording.names().find(|name| name.len() > limits::NAME_BYTES) {
-            return Err(Failure::bad_input(format!(
-                "{path}: {name:?} is too long to name a node; shorten it to {} bytes",
-                limits::NAME_BYTES
-            )));
+        for name in self.recording.names() {
+            check_name(name)
+                .map_err(|problem| Failure::bad_input(format!("{path}: {name:?} can't name a node: {problem}")))?;
         }
         let node = |name: &str| NodeSpec { name: name.into(), ..NodeSpec::default() };
         match &self.recording.names().map(node).collect::<Vec<_>>()[..] {
