@@ -37,7 +37,7 @@ pub(super) fn gather(text: &str, survey: &Survey, roles: &[Role], hints: &Hints)
     let begins_with_its_time = survey.time_parts.iter().all(|&at| at < survey.time_parts.len());
     let header_ends_with_a_separator = survey.header.cells.len() > survey.header.width();
     // A column of units is for those on its left, and the last one is for any on its right too.
-    let unit_column_of = |column: usize| units.iter().copied().find(|&at| at > column).or(units.last().copied());
+    let unit_column_of = |column: usize| units.get(units.partition_point(|&at| at < column)).or(units.last()).copied();
     let mut short_lines = Vec::new();
     for_each_row(text, survey, |row| {
         // Nothing shows which of a short row's cells are missing.
@@ -53,7 +53,7 @@ pub(super) fn gather(text: &str, survey: &Survey, roles: &[Role], hints: &Hints)
         let group = groups.get(&key).copied().unwrap_or(groups.len());
         if group == groups.len() {
             if sensors.len() + columns.len() > 2 * MOST_SENSORS {
-                return Err(Flaw::at(row.line, format!("a log may have {} sensors at most", MOST_SENSORS)));
+                return Err(Flaw::at(row.line, format!("a log may have {MOST_SENSORS} sensors at most")));
             }
             sensors.extend(columns.iter().map(|&column| new_sensor(survey, &key, column)));
             groups.insert(key, group);

@@ -125,7 +125,7 @@ impl Survey {
     pub fn take(text: &str, hints: &Hints) -> Result<Self, Flaw> {
         let header = find_header(text, hints.expected)?;
         if header.width() > MOST_SENSORS {
-            return Err(Flaw::at(header.line, format!("a log may have {} columns at most", MOST_SENSORS)));
+            return Err(Flaw::at(header.line, format!("a log may have {MOST_SENSORS} columns at most")));
         }
         let columns: Vec<Column> =
             super::labels::shortened(&header.cells[..header.width()]).iter().map(|cell| Column::new(cell)).collect();

@@ -29,6 +29,8 @@ pub(super) struct Root {
     last_found: Option<Finding>,
     /// That of this epoch's first stage, which every stage must have.
     digest: u64,
+    /// In a reduction: whether the last epoch was begun again for a member that may still be at work.
+    has_asked_again: bool,
     /// The most weight that has taken part in any stage.
     whole_weight: f64,
     /// A result that stands if nobody takes part in the present stage.
@@ -41,6 +43,7 @@ impl Root {
             roster: Roster::new(last, now),
             last_found: last.map(|last| last.finding.clone()).filter(|found| !found.result.is_empty()),
             digest: 0,
+            has_asked_again: false,
             whole_weight: 0.0,
             unconfirmed: None,
         }
@@ -160,6 +163,12 @@ impl Member {
         let (Place::Root(root), tempo) = (&mut self.place, around.tempo) else { return Ok(false) };
         let is_a_reduction = around.subject.reduction().is_some();
         let is_short = root.roster.is_short(total, self.work.parcels.strays().next().is_some());
+        // A program may be at work under a parent that it came to too late. In a new epoch that parent waits for it.
+        // A total that is known to be short gets that epoch anyway.
+        root.has_asked_again = is_a_reduction && attendance == Attendance::Unexplained && !root.has_asked_again;
+        if root.has_asked_again && !is_short {
+            return Err(Objection::MemberMissing);
+        }
         let is_once = root.roster.holds_each_host_once(total);
         root.roster.accept(total, self.work.epoch_began, self.work.began + by_tree, tempo, around.diary);
         if attendance == Attendance::Full && total.census.members > 1 {
