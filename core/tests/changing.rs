@@ -323,5 +323,8 @@ fn a_parent_that_has_gone_deaf_is_left_within_160_heartbeats_however_long_the_ou
     lab.network.disconnect(2, 1);
     lab.set(0, 50.0);
     lab.run(160.0 * 0.25 + 5.0);
-    assert!(decisions(&mut lab, 2).contains(&Decision::LostParent));
+    let decisions = decisions(&mut lab, 2);
+    assert!(decisions.contains(&Decision::LostParent));
+    // Host 1 has not given it up yet, and must not echo it as if it were heard.
+    assert!(!decisions.iter().any(|it| matches!(it, Decision::ChoseParent(_))), "{decisions:?}");
 }

@@ -181,8 +181,11 @@ impl Tracker {
                 peer.echoes_owed > 0 || lacks_a_parent || member.is_some_and(|member| member.awaits_a_receipt(peer))
             };
             // An echo passes for an answer, so a neighbour that has fallen silent gets none unasked.
-            let is_worth_one =
-                |peer: &Peer| peer.probe_due || is_waiting(peer) || tempo.now.since(peer.heard) <= peer.link.heartbeat;
+            let is_worth_one = |peer: &Peer| {
+                peer.probe_due
+                    || is_waiting(peer) && peer.is_alive()
+                    || tempo.now.since(peer.heard) <= peer.link.heartbeat
+            };
             let unsent = |&at: &usize| {
                 let peer = &self.peers[at];
                 !peer.is_lost() && peer.echo_sent != tempo.now && is_worth_one(peer)

@@ -41,7 +41,9 @@ impl Member {
         }
         let is_seeking = self.is_seeking(around.relayed, tempo) && self.hears_the_pulse(around.peers, 1, tempo);
         let is_counted = self.is_counted();
-        let is_shut_out = !is_counted && !self.has_a_place() && self.is_heard_by_an_uncounted_node(around);
+        // Until an epoch has ended, the root may only be waiting for a far sum, and a new term would throw that work away.
+        let is_left_out = !is_counted && self.holding.closed > 0;
+        let is_shut_out = is_left_out && !self.has_a_place() && self.is_heard_by_an_uncounted_node(around);
         let Place::Branch(route) = &mut self.place else { return };
         route.shut_out = is_shut_out.then(|| route.shut_out.unwrap_or(tempo.now));
         if is_counted && !route.was_failing {
@@ -89,6 +91,41 @@ impl Member {
                 };
                 around.relayed.issue(echo, peer.seeking_since, around.tempo);
             }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::super::Identity;
+    use super::*;
+    use crate::datagram::beacon::Term;
+    use crate::identity::Instance;
+    use crate::time::Moment;
+    use crate::tracking::events::Diary;
+    use crate::tracking::pacer::Pacer;
+    use crate::tracking::subject::Subject;
+
+    #[test]
+    fn a_node_is_not_shut_out_while_its_terms_first_epoch_is_open() {
+        let (now, term) = (Moment::default(), Term { number: 1, root: Instance::new("root", 1).short() });
+        let mut member = Member::join(Identity::new(Instance::new("a", 1), now), term, now);
+        // It is not counted either, and hears this node.
+        let mut peer = Peer::new(Instance::new("b", 1), now);
+        (peer.said.term, peer.loss_outward) = (term, Some(0.0));
+        let mut around = Surroundings {
+            tempo: Pacer::new(1e5, Duration::from_millis(20), now).tempo(now),
+            subject: &mut Subject::Unknown,
+            peers: &mut [peer],
+            relayed: &mut RelayedEchoes::default(),
+            diary: &mut Diary::default(),
+        };
+        for (closed, shut_out) in [(0, None), (1, Some(now))] {
+            member.holding.closed = closed;
+            member.seek_a_way(&mut around);
+            assert_eq!(member.route().unwrap().shut_out, shut_out);
         }
     }
 }
