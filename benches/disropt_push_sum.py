@@ -22,6 +22,8 @@ from pathlib import Path
 
 ACCURACY = 1e-6
 REPEATS = 5
+# On one-way links the tree is still forming during the first few steps.
+WARM_UP_STEPS = 5
 SELFSYNCCTL = Path(__file__).resolve().parents[1] / "target/release/selfsyncctl"
 
 
@@ -98,7 +100,7 @@ def reduce_step(size: int, **settings: str) -> float:
     os.environ["PATH"] = f"{SELFSYNCCTL.parent}{os.pathsep}{os.environ['PATH']}"
     graph = networkx.DiGraph(network(size)[1])
     with selfsync.local(graph, None, sensors=None, **settings) as nodes, ThreadPoolExecutor(size) as pool:
-        return 1 / statistics.median(pool.map(lambda node: steps_a_second(node, size, 1, 30), nodes))
+        return 1 / statistics.median(pool.map(lambda node: steps_a_second(node, size, 1, 30, WARM_UP_STEPS), nodes))
 
 
 def main() -> None:

@@ -10,16 +10,17 @@ import time
 import selfsync
 
 
-def steps_a_second(node: selfsync.Node, programs: int, length: int, steps: int) -> float:
+def steps_a_second(node: selfsync.Node, programs: int, length: int, steps: int, warm_up: int = 1) -> float:
     def take(step: int) -> None:
         total = node.reduce(f"bench{length}", step, [step + 1.0] * length, at_least=programs, timeout=120)
         if total.value != [programs * (step + 1.0)] * length:
             sys.exit(f"step {step} gave a wrong sum")
 
     # The first step also waits for the programs to start, and for their tree to form.
-    take(0)
+    for step in range(warm_up):
+        take(step)
     began = time.perf_counter()
-    for step in range(1, steps + 1):
+    for step in range(warm_up, warm_up + steps):
         take(step)
     return steps / (time.perf_counter() - began)
 
