@@ -28,6 +28,8 @@ const STALEST: f64 = 20.0;
 const STALEST_IN_BURSTS: f64 = 60.0;
 /// The share of the time that the nodes of a network with no fault must be settled.
 const LEAST_REST: f64 = 0.9;
+/// A network that is late is followed for this many times the stated limit, to tell it from one that is stuck.
+const LIMITS_FOLLOWED: f64 = 3.0;
 const MOST_CHANGES: usize = 3;
 const MOST_HISTORIES: usize = 256;
 
@@ -88,6 +90,8 @@ struct Trial {
     /// The lives that have reached each other at some time.
     past_groups: BTreeSet<BTreeSet<usize>>,
     last_root_view: u64,
+    /// Where the network was late or restless. The trial goes on, so that its results are still checked.
+    shortfalls: Vec<String>,
 }
 
 impl Trial {
@@ -143,6 +147,7 @@ impl Trial {
             shown_by: HashMap::new(),
             past_groups: BTreeSet::new(),
             last_root_view: 0,
+            shortfalls: Vec::new(),
         }
     }
 
@@ -310,16 +315,21 @@ impl Trial {
     /// Returns the seconds that it takes.
     fn recover(&mut self) -> Result<f64, String> {
         let groups = self.groups();
-        for tenths in 0..(10.0 * self.stated_recovery(&groups)) as u32 {
+        let limit = self.stated_recovery(&groups);
+        for tenths in 0..(10.0 * LIMITS_FOLLOWED * limit) as u32 {
             self.step();
             if groups.iter().all(|group| self.has_recovered(group)) {
-                return Ok(f64::from(tenths) / 10.0);
+                let seconds = f64::from(tenths) / 10.0;
+                if seconds >= limit {
+                    self.shortfalls.push(format!("it took {seconds} s to recover, where the limit is {limit:.1} s"));
+                }
+                return Ok(seconds);
             }
         }
         let statuses = self.lab.live().into_iter().map(|host| (host, self.lab.tracked(host)));
         let states: Vec<_> = statuses.map(|(host, it)| (host, it.unsettled, it.members, it.is_root)).collect();
-        let limit = self.stated_recovery(&groups);
-        Err(format!("stuck for {limit:.0} s with {groups:?}, less the links {:?}: {states:?}", self.cut))
+        let waited = LIMITS_FOLLOWED * limit;
+        Err(format!("stuck for {waited:.0} s with {groups:?}, less the links {:?}: {states:?}", self.cut))
     }
 
     /// The results that these versions may give. Near its limit, a robust mean depends on who was an outlier before.
@@ -366,7 +376,7 @@ impl Trial {
 
     /// A result must be exact for one reading of each of its members, all of them recent enough.
     fn check(&self, claim: &Claim) -> Result<(), &'static str> {
-        let members = self.members(claim).ok_or("its members are not nodes that were there")?;
+        let members = self.members(claim).ok_or("the search found no set of nodes that gives its view")?;
         let hosts: BTreeSet<usize> = members.iter().map(|&life| self.lives[life].0).collect();
         if hosts.len() != members.len() || members.len() != claim.status.contributors {
             return Err("it counts a host twice, or miscounts");
@@ -455,10 +465,11 @@ impl Trial {
         for _ in 0..(600.0 + 30.0 * self.longest_way()) as u32 {
             self.step();
         }
-        match (0..600).map(|_| self.step()).sum::<f64>() / 600.0 {
-            share if share < LEAST_REST => Err(format!("with no fault, it is settled only {share:.2} of the time")),
-            _ => Ok(()),
+        let share = (0..600).map(|_| self.step()).sum::<f64>() / 600.0;
+        if share < LEAST_REST {
+            self.shortfalls.push(format!("with no fault, it is settled only {share:.2} of the time"));
         }
+        Ok(())
     }
 
     /// Returns the longer of the times to recover with the damage left, and with all mended.
@@ -511,10 +522,11 @@ fn try_seeds(seeds: impl Iterator<Item = u64>, range: Range) {
         let mut trial = Trial::new(seed, range);
         match trial.run(range) {
             Ok(seconds) => recoveries.push(seconds),
-            Err(problem) => {
-                let (nodes, links) = (trial.present.len(), trial.pairs.len());
-                failures.push(format!("seed {seed}, {nodes} nodes, {links} links of {:?}: {problem}", trial.link));
-            }
+            Err(problem) => trial.shortfalls.push(problem),
+        }
+        if !trial.shortfalls.is_empty() {
+            let (nodes, links, problems) = (trial.present.len(), trial.pairs.len(), trial.shortfalls.join("; "));
+            failures.push(format!("seed {seed}, {nodes} nodes, {links} links of {:?}: {problems}", trial.link));
         }
     }
     recoveries.sort_by(f64::total_cmp);
