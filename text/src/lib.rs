@@ -4,6 +4,7 @@ mod date;
 mod number;
 mod recording;
 mod table;
+mod title;
 mod zone;
 
 pub use date::seconds_since_1970;

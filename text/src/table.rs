@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::number::MarksSeen;
-use super::{DecimalMark, Flaw};
+use super::{DecimalMark, Flaw, title};
 
 /// How far down the header may be.
 const TITLE_LINES: usize = 100;
@@ -38,6 +38,8 @@ pub struct Table {
     /// Empty rows and comments are left out.
     pub rows: Vec<Row>,
     pub decimal_mark: DecimalMark,
+    /// Of lines above the header that look like rows.
+    pub warning: Option<String>,
 }
 
 impl Table {
@@ -56,13 +58,15 @@ impl Table {
         if let Some(twice) = known.iter().find(|&&name| columns.iter().filter(|column| *column == name).count() > 1) {
             return Err(Flaw::at(header.line, format!("there are two columns called {twice}")));
         }
+        title::refuse_an_earlier_header(text, &header)?;
         let (mut rows, mut marks) = (Vec::new(), MarksSeen::default());
         header.for_each_row_below(text, most_rows, |row| {
             row.cells().enumerate().for_each(|(column, cell)| marks.note(column, cell));
             rows.push(Row { line: row.line, cells: row.cells().collect() });
             Ok(())
         })?;
-        Ok(Self { decimal_mark: marks.mark(header.separator), header_line: header.line, columns, rows })
+        let warning = rows.first().and_then(|row| title::warning_of_rows(text, &header, row));
+        Ok(Self { decimal_mark: marks.mark(header.separator), header_line: header.line, columns, rows, warning })
     }
 
     pub fn column(&self, name: &str) -> Option<usize> {
@@ -180,6 +184,15 @@ mod tests {
         assert_eq!(table.columns, ["name", "value", "delay_ms"]);
         assert_eq!(table.rows.iter().map(|row| row.line).collect::<Vec<_>>(), [4, 8]);
         assert_eq!(table.decimal_mark.parse(table.rows[0].cell(1)), Ok(20.123));
+    }
+
+    #[test]
+    fn rows_above_the_header_are_not_dropped_in_silence() {
+        let flaw = parse("name,value\na,10\nname,value,delay_ms\nb,30,1\n").unwrap_err();
+        assert!(flaw.in_file("nodes").starts_with("nodes:3: the header changes here"));
+        let sorted = parse("attic,10\nhall,20\nname,value\nstudy,30\n").unwrap();
+        assert!(sorted.warning.unwrap().starts_with("lines 1, 2 look like rows"));
+        assert_eq!(parse("Name,Lab run\nPlace,Attic\n# a,1\nname,value\nb,30\n").unwrap().warning, None);
     }
 
     #[test]

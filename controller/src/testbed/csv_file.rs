@@ -60,6 +60,7 @@ pub(super) fn check_table(
         }
         warnings.push(format!("{header}: the column {column:?} is ignored"));
     }
+    warnings.extend(table.warning.iter().map(|warning| format!("{file}: {warning}")));
     let Some(last) = table.rows.last() else { return Err(header.error("there are no rows below the header")) };
     let label = last.cell(table.column(known[0]).unwrap_or_default()).trim_end_matches(':');
     if ["total", "totals", "grand total", "sum", "mean", "average"].contains(&label.to_lowercase().as_str()) {

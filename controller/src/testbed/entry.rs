@@ -22,7 +22,10 @@ impl Place {
     }
 
     pub fn error(&self, problem: impl std::fmt::Display) -> Failure {
-        Failure::bad_input(format!("{self}: {problem}"))
+        let problem = problem.to_string();
+        // A flag has already named its key.
+        let without_key = self.source.strip_prefix("--").and_then(|key| problem.strip_prefix(&format!("{key}: ")));
+        Failure::bad_input(format!("{self}: {}", without_key.unwrap_or(&problem)))
     }
 }
 

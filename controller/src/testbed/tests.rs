@@ -67,6 +67,18 @@ fn spreadsheet_exports_add_to_the_file() {
 }
 
 #[test]
+fn a_node_above_the_header_is_warned_of() {
+    let warnings = load(NODES, Some(b"attic,10\nname,value\na,7\n"), None).unwrap().warnings;
+    assert!(warnings[0].contains("line 1 looks like a row"), "{warnings:?}");
+}
+
+#[test]
+fn an_error_in_a_flag_names_its_key_once() {
+    let message = |source: &str| entry::Place { source: source.into(), line: 0 }.error("gain: too low").message;
+    assert_eq!([message("--gain"), message("--vary")], ["--gain: too low", "--vary: gain: too low"]);
+}
+
+#[test]
 fn a_fade_comes_from_a_table_and_is_in_json_only_where_it_is_set() {
     let links =
         load(NODES, None, Some(b"from,to,loss,fade_ms\na,kitchen,0.1,500\nkitchen,a,0.1,")).unwrap().testbed.links;

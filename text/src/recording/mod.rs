@@ -73,6 +73,7 @@ pub struct Recording {
     logs_in_turn: bool,
     cut_line: Option<usize>,
     short_lines: Vec<usize>,
+    warning_of_rows_above: Option<String>,
     /// A column that names sensors only because rows would otherwise overwrite each other.
     hidden_key: Option<usize>,
     /// A column that is no key, but may hold ids.
@@ -117,6 +118,7 @@ impl Recording {
             logs_in_turn,
             cut_line,
             short_lines,
+            warning_of_rows_above: survey.warning_of_rows_above,
             hidden_key,
             possible_id,
         };

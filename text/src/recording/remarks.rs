@@ -89,6 +89,7 @@ impl Recording {
             &|it| Some(format!("line {}", it.overwritten_line?)),
             "shares its time with another row, and of such rows only the last counts",
         );
+        warnings.extend(self.warning_of_rows_above.clone());
         if !self.short_lines.is_empty() {
             let lines = abbreviate(self.short_lines.iter().map(usize::to_string));
             warnings.push(match self.short_lines.len() {

@@ -8,7 +8,7 @@ use super::{Hints, MOST_CELLS, MOST_ROWS, MOST_SENSORS};
 use crate::date::{is_a_date, seconds_since_midnight};
 use crate::number::MarksSeen;
 use crate::table::{Header, column_name};
-use crate::{DecimalMark, Flaw, Row};
+use crate::{DecimalMark, Flaw, Row, title};
 
 /// Rows of units and the like that may stand between the header and the readings.
 const MOST_SUBHEADERS: usize = 4;
@@ -112,6 +112,7 @@ pub(super) struct Survey {
     /// Rows with the time of the row above.
     pub repeated_times: usize,
     pub mark: DecimalMark,
+    pub warning_of_rows_above: Option<String>,
     /// Of the first row of readings.
     first_line: usize,
     last_line: usize,
@@ -127,6 +128,7 @@ impl Survey {
         if header.width() > MOST_SENSORS {
             return Err(Flaw::at(header.line, format!("a log may have {MOST_SENSORS} columns at most")));
         }
+        title::refuse_an_earlier_header(text, &header)?;
         let columns: Vec<Column> =
             super::labels::shortened(&header.cells[..header.width()]).iter().map(|cell| Column::new(cell)).collect();
         let mut survey = Self {
@@ -136,6 +138,7 @@ impl Survey {
             rows: 0,
             repeated_times: 0,
             mark: DecimalMark::Unknown,
+            warning_of_rows_above: None,
             first_line: 0,
             last_line: 0,
         };
@@ -153,6 +156,9 @@ impl Survey {
                 }
                 survey.first_line = row.line;
                 survey.time_parts = time_parts(&survey.columns, row).ok_or_else(|| Flaw::at(header.line, NO_TIME))?;
+                survey.warning_of_rows_above = title::warning_of_rows(text, &header, row);
+            } else if survey.is_another_header(row) {
+                return Err(title::changed_header(row.line));
             }
             let time = survey.time_of(row);
             let at_the_same_time = survey.rows > 0 && time == last_time;
@@ -226,6 +232,11 @@ impl Survey {
     fn is_a_header_again(&self, row: &Row) -> bool {
         ANNOTATIONS.contains(&row.cell(0))
             || self.header.cells.iter().enumerate().all(|(at, cell)| row.cell(at) == cell)
+    }
+
+    fn is_another_header(&self, row: &Row) -> bool {
+        let time_heading = &self.header.cells[self.time_parts[0]];
+        !time_heading.is_empty() && is_a_subheader(row) && row.cells().any(|cell| cell == time_heading)
     }
 
     pub fn holds_readings(&self, row: &Row) -> bool {

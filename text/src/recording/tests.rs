@@ -209,6 +209,19 @@ fn what_is_dropped_or_suspect_is_warned_of() {
 }
 
 #[test]
+fn rows_under_another_header_or_none_are_not_dropped_in_silence() {
+    for [first, second] in [["0", "1"], ["2024-03-14 10:00", "2024-03-14 10:01"]] {
+        for (header, readings) in [("time,b,a,c", "2,1,3"), ("time,b,a", "2,1"), ("time,a", "1")] {
+            let text = format!("time,a,b\n{first},1,2\n{header}\n{second},{readings}\n");
+            assert!(read(&text).unwrap_err().starts_with("log:3: the header changes here"), "{text}");
+        }
+        let headless = parse(&format!("{first},1,2\ntime,a,b\n{second},1,2\n"));
+        assert!(headless.warning().unwrap().starts_with("line 1 looks like a row"));
+    }
+    assert_eq!(parse("Logger,Start time\nCR1000,2024-03-14 09:00\nSerial,71\ntime,a\n0,1\n").warning(), None);
+}
+
+#[test]
 fn no_part_of_a_number_is_ignored() {
     for (text, cause) in [
         (include_str!("samples/scaled.csv"), "log:3: \"K\" follows the number"),

@@ -135,15 +135,19 @@ pub(super) fn read(file: &Place, text: &str, range: f64) -> Fallible<Graph> {
     if !(range.is_finite() && range > 0.0) {
         return Err(Failure::bad_input("--range is a distance above zero"));
     }
-    let spots = match table(text) {
-        Some((table, axes)) => spots_in_table(file, &table.map_err(|it| Failure::bad_input(it.in_file(file)))?, axes)?,
-        None => spots_in_lines(file, text)?,
+    let (spots, warning) = match table(text) {
+        Some((table, axes)) => {
+            let table = table.map_err(|it| Failure::bad_input(it.in_file(file)))?;
+            (spots_in_table(file, &table, axes)?, table.warning)
+        }
+        None => (spots_in_lines(file, text)?, None),
     };
     let mut graph = Graph::default();
     let paths = paths::gather(spots)?;
     for path in &paths {
         add_node(&mut graph, &path.spots)?;
     }
+    graph.warnings.extend(warning.map(|warning| format!("{file}: {warning}")));
     paths::link(&mut graph, file, paths, range)?;
     if graph.edges.is_empty() {
         return Err(file.error(format!("no two nodes are within {range} of each other; raise --range")));
