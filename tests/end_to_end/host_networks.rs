@@ -9,6 +9,16 @@ fn loss_at(lan: &Lan, host: usize) -> f64 {
     lan.status()["nodes"][host]["neighbours"][0]["loss"].as_f64().unwrap()
 }
 
+/// Gives the host an interface called `cable`, which has the default route. Its far end is called `socket`.
+fn route_by_a_cable_to_nowhere(lan: &Lan, host: usize) {
+    lan.on(host, "ip link add cable type veth peer name socket");
+    for line in
+        ["addr add 10.88.0.1/24 dev cable", "link set cable up", "link set socket up", "route add default dev cable"]
+    {
+        lan.on(host, &format!("ip {line}"));
+    }
+}
+
 #[test]
 fn peers_that_are_off_unknown_or_broadcast_cost_a_live_one_nothing_and_are_named() {
     let Some(mut lan) = Lan::new(2) else { return };
@@ -30,12 +40,7 @@ fn peers_that_are_off_unknown_or_broadcast_cost_a_live_one_nothing_and_are_named
 #[test]
 fn a_pulled_cable_is_left_for_the_other_interface_or_else_named() {
     let Some(mut lan) = Lan::new(2) else { return };
-    lan.on(1, "ip link add cable type veth peer name socket");
-    for line in
-        ["addr add 10.88.0.1/24 dev cable", "link set cable up", "link set socket up", "route add default dev cable"]
-    {
-        lan.on(1, &format!("ip {line}"));
-    }
+    route_by_a_cable_to_nowhere(&lan, 1);
     lan.start_all(&[10.0, 30.0], "daemon");
     eventually("it takes the default route", || lan.status()["nodes"][1]["interface"] == "cable");
     lan.on(1, "ip link set socket down");
@@ -214,12 +219,7 @@ fn a_gateway_joins_two_networks_and_a_better_route_does_not_lure_a_node_away() {
 #[test]
 fn a_node_whose_default_route_leads_nowhere_finds_the_others_and_one_with_no_address_says_so() {
     let Some(mut lan) = Lan::new(2) else { return };
-    lan.on(1, "ip link add cable type veth peer name socket");
-    for line in
-        ["addr add 10.88.0.1/24 dev cable", "link set cable up", "link set socket up", "route add default dev cable"]
-    {
-        lan.on(1, &format!("ip {line}"));
-    }
+    route_by_a_cable_to_nowhere(&lan, 1);
     lan.start_all(&[10.0, 30.0], "daemon");
     lan.reach(&[20.0; 2]);
     eventually("it keeps to where they are", || lan.status()["nodes"][1]["interface"] == "eth0");
